@@ -1,0 +1,1 @@
+"""What the stages share: messages, bus, topology, supervisor, rig, frames and files."""

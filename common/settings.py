@@ -1,0 +1,9 @@
+"""The base of every group of settings that users write."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Settings(BaseModel):
+    """Frozen, and strict about unknown keys so that a typo is never silently ignored."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

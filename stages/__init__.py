@@ -1,0 +1,1 @@
+"""The processes of the graph. No stage imports another; they meet only in messages."""

@@ -1,0 +1,1 @@
+"""Channel visits in, bearings out."""

@@ -1,0 +1,1 @@
+"""Sweeps the card across the channels of the tags."""

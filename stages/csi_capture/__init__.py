@@ -1,0 +1,1 @@
+"""Intel 5300 records in, channel visits out."""

@@ -1,0 +1,1 @@
+"""Reads the IMU and estimates attitude."""

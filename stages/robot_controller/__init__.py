@@ -1,0 +1,1 @@
+"""Drives the Create 2 and reads its wheels."""

@@ -1,0 +1,1 @@
+"""Sliding-window SLAM on bearings and motion."""
