@@ -20,6 +20,7 @@ VERBS = {
     "firmware": "Write the Verilog for one tag.",
     "calibrate": "Measure the phase offsets and the magnetometer's errors.",
     "doctor": "Check the hardware, and say how to put it right.",
+    "emulate": "Stand in for the hardware, to rehearse setting up a rig.",
     "bench": "Measure speed, or repeat the paper's experiments.",
 }
 

@@ -44,6 +44,7 @@ class LocalNode(Node):
         self.counters: Counter[str] = Counter()
         self.problems: dict[str, str] = {}
         self.is_ready = False
+        self.ended: str | None = None  # the reason given to `end_run`
         self._on_publish = on_publish or (lambda topic, message: self.published[topic].append(message))
         self._inputs = None if inputs is None else iter(inputs)
         self._fed: deque[Arrival] = deque()
@@ -101,6 +102,10 @@ class LocalNode(Node):
             self.problems.pop(key, None)
         else:
             self.problems[key] = text
+
+    def end_run(self, reason: str) -> None:
+        self.ended = reason
+        self.stop()
 
     def checkpoint(self, state: dict[str, Any], archive: Sequence[dict[str, Any]] = ()) -> None:
         state, added = codec.unpack(codec.pack([state, archive]))

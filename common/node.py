@@ -3,6 +3,7 @@
 A stage is a module with `main(node)` and, if it has settings, a class `Settings`. A pool stage has
 `worker(node)` instead, which returns a stateless function from one message to one message or None.
 A module may declare topics of its own as `TOPICS = {"name": SomeDataclass}`; each has a field `t`.
+One that moves something has `make_safe(rig, settings)`, which is called whenever its process has gone.
 
 A *source* makes messages from a device, or from `node.log` in a replay, where it receives nothing. It
 returns when its log ends or `node.stopping` turns true. Any other stage returns once `node.complete` is
@@ -48,6 +49,7 @@ class Node(ABC):
     log: Log | None  # None when live
     sensors: frozenset[str]  # which of "csi", "bearings", "imu" and "odometry" this run has
     batch: float  # the seconds of samples that a replaying source should put in one message
+    restarts: int = 0  # how many processes have run this stage before this one
     complete: float = -math.inf  # every input up to this time has been received; inf at the end
 
     @abstractmethod
@@ -87,6 +89,10 @@ class Node(ABC):
     @abstractmethod
     def problem(self, key: str, text: str | None) -> None:
         """Say in plain words what is wrong, or with None that it no longer is. Cheap to repeat."""
+
+    @abstractmethod
+    def end_run(self, reason: str) -> None:
+        """End the whole run normally, as Ctrl-C does, and tell the user why."""
 
     @abstractmethod
     def checkpoint(self, state: dict[str, Any], archive: Sequence[dict[str, Any]] = ()) -> None:
