@@ -1,0 +1,83 @@
+"""Where the tags are, and on which channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rover.common.channels import CHANNELS_5GHZ
+from rover.common.errors import RoverError
+from rover.common.frames import Array
+from rover.common.harmonics import collide, largest_set, lowest_set
+from rover.tools.simulator.scene import Room, Scene, TagSpec
+
+ASIDE = (0.55, 2.0)  # m from the route
+HEIGHTS = (0.15, 0.95)
+MOVE = (1.0, 2.0)
+WALL_MARGIN = 0.1
+ATTEMPTS = 64
+
+
+@dataclass(frozen=True, slots=True)
+class PlacedTag:
+    name: str
+    channel: int | None  # None when the scene gives bearings in place of CSI
+    position: Array
+    line_of_sight: bool
+    moved_at: float
+    moved_to: Array
+
+    def position_at(self, t: Array | float) -> Array:
+        return np.where(np.asarray(t)[..., None] < self.moved_at, self.position, self.moved_to)
+
+
+def place_tags(scene: Scene, specs: dict[str, TagSpec], rng: np.random.Generator) -> tuple[PlacedTag, ...]:
+    """Spread the tags along the route, each beside its own share of it."""
+    path = _path(scene)
+    channels = _channels(scene.exciter.channel, specs) if scene.sensor == "csi" else {}
+    tags = []
+    for index, (name, spec) in enumerate(specs.items()):
+        anchors = path[((index + rng.uniform(0.1, 0.9, ATTEMPTS)) / len(specs) * len(path)).astype(int)]
+        drawn = _beside(path, anchors, ASIDE, scene.room, rng)
+        position = moved_to = drawn if spec.position is None else np.array(spec.position)
+        if spec.moved_to is not None:
+            moved_to = np.array(spec.moved_to)
+        elif spec.moved_at is not None:
+            moved_to = _beside(path, np.full(ATTEMPTS, complex(*position[:2])), MOVE, scene.room, rng)
+        moved_at = spec.moved_at or np.inf
+        tags.append(PlacedTag(name, channels.get(name), position, not spec.blocked, moved_at, moved_to))
+    return tuple(tags)
+
+
+def _path(scene: Scene) -> Array:
+    """Evenly spaced points, as x + jy, along one lap; or along the start if there is no lap."""
+    lap, start = ([complex(*s.to) for s in steps if s.to] for steps in (scene.route.lap, scene.route.start))
+    corners = np.array([lap[-1], *lap] if lap else [0j, *start])
+    along = np.concatenate([[0], np.cumsum(np.abs(np.diff(corners)))])
+    return np.interp(np.linspace(0, along[-1], 400), along, corners)
+
+
+def _beside(
+    path: Array, anchors: Array, reach: tuple[float, float], room: Room, rng: np.random.Generator
+) -> Array:
+    """A point within `reach` of one of the anchors, inside the room and, if it can be, off the path."""
+    places = anchors + rng.uniform(*reach, len(anchors)) * np.exp(2j * np.pi * rng.random(len(anchors)))
+    x = np.clip(places.real, room.x[0] + WALL_MARGIN, room.x[1] - WALL_MARGIN)
+    y = np.clip(places.imag, room.y[0] + WALL_MARGIN, room.y[1] - WALL_MARGIN)
+    inside = (x == places.real) & (y == places.imag)
+    clear = np.abs((x + 1j * y)[:, None] - path).min(axis=1) >= ASIDE[0]
+    best = np.argmax(2 * clear + inside)
+    return np.array([x[best], y[best], min(rng.uniform(*HEIGHTS), 0.9 * room.height)])
+
+
+def _channels(exciter: int, specs: dict[str, TagSpec]) -> dict[str, int]:
+    """The channels that the scene gives, and collision-free ones for the other tags."""
+    given = {name: spec.channel for name, spec in specs.items() if spec.channel is not None}
+    others = [name for name in specs if name not in given]
+    free = [c for c in CHANNELS_5GHZ if not any(collide(exciter, c, taken) for taken in given.values())]
+    chosen = lowest_set(exciter, free, len(others))
+    if chosen is None:
+        raise RoverError(
+            f"Only {len(given) + len(largest_set(exciter, free))} of the {len(specs)} tags get a channel of "
+            "their own. Use fewer tags, or simulate bearings in place of CSI with --bearings."
+        )
+    return given | dict(zip(others, chosen, strict=True))

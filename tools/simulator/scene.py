@@ -1,0 +1,201 @@
+"""What to simulate: the room, the route, the tags and how bad each sensor is. A seed draws the rest."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, model_validator
+
+from rover.common.errors import RoverError, did_you_mean
+from rover.common.rig import AntennaArray, Channel, Exciter
+from rover.common.settings import Settings
+from rover.common.validation import Invalid, validate
+from rover.common.yamlfile import read_yaml
+
+BUILT_IN = Path(__file__).with_name("scenes")
+ALIASES = {"paper": "meeting_room"}
+PORTS = 3
+MAX_TAGS = 10_000
+MAX_SECONDS = 86_400.0
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Metres = Annotated[float, Field(ge=-1000, le=1000)]
+Seconds = Annotated[float, Field(gt=0, le=MAX_SECONDS)]
+Point = tuple[Metres, Metres, Metres]
+
+
+class Room(Settings):
+    """A box around the robot's first pose. The defaults are the paper's 9 x 5 m meeting room."""
+
+    x: tuple[Metres, Metres] = (-1.0, 8.0)
+    y: tuple[Metres, Metres] = (-0.75, 4.25)
+    height: PositiveFloat = 2.8
+    reflection: Share = 0.5  # of a wall, in amplitude
+    clutter: Annotated[int, Field(ge=0, le=1000)] = 24  # pieces of furniture that scatter
+    floor_slope: Annotated[float, Field(ge=0, le=0.1)] = 0.005  # rad, one sigma
+    magnetic_bend: NonNegativeFloat = 4.0  # microtesla, one sigma
+
+    def contains(self, x: float, y: float, z: float = 0.0) -> bool:
+        return self.x[0] < x < self.x[1] and self.y[0] < y < self.y[1] and 0 <= z < self.height
+
+
+class Step(Settings):
+    """One of: drive `to` a point, `spin` on the spot, or `wait`."""
+
+    to: tuple[Metres, Metres] | None = None
+    spin: Annotated[float, Field(ge=-1000, le=1000)] | None = None  # rad
+    wait: Seconds | None = None
+    speed: Annotated[float, Field(ge=0.01, le=0.5)] | None = None  # held through corners; else it varies
+    arrive: Seconds | None = None  # the time at which to get there
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if sum(action is not None for action in (self.to, self.spin, self.wait)) != 1:
+            raise ValueError("a step needs exactly one of 'to', 'spin' and 'wait'")
+        if sum(pace is not None for pace in (self.speed, self.arrive)) > (self.to is not None):
+            raise ValueError("only a step with 'to' takes 'speed' or 'arrive', and not both")
+        return self
+
+
+class Route(Settings):
+    """`start` is driven once and `lap` is repeated. With no lap, the robot then stands still."""
+
+    start: tuple[Step, ...] = (Step(wait=3.0),)
+    lap: tuple[Step, ...] = tuple(Step(to=corner) for corner in ((7, 0), (7, 3.5), (0, 3.5), (0, 0)))
+    laps: Annotated[int, Field(ge=0, le=1000)] = 2
+
+
+class TagSpec(Settings):
+    """One tag. What is left out is drawn by the seed, and the channel by the planner."""
+
+    position: Point | None = None
+    channel: Channel | None = None
+    blocked: bool = False
+    moved_at: Seconds | None = None
+    moved_to: Point | None = None
+
+    @model_validator(mode="after")
+    def _moved_at_some_time(self) -> Self:
+        if self.moved_to is not None and self.moved_at is None:
+            raise ValueError("'moved_to' needs 'moved_at', the second at which the tag is moved")
+        return self
+
+
+# A number stands for that many tags along the route, of which every fourth is blocked.
+Tags = Annotated[
+    Annotated[int, Field(ge=0, le=MAX_TAGS), Tag("a number")] | Annotated[dict[str, TagSpec], Tag("by name")],
+    Discriminator(lambda tags: "by name" if isinstance(tags, dict) else "a number"),
+]
+
+
+class RadioSpec(Settings):
+    range: PositiveFloat = 4.5  # m at which a tag in free space loses half of its packets
+    blockage: NonNegativeFloat = 8.0  # dB that a blocked tag's direct path loses
+    packet_rate: Annotated[float, Field(gt=0, le=5000)] = 100.0
+    dwell: Annotated[float, Field(ge=0.01, le=60)] = 0.05
+    switch_time: Annotated[float, Field(ge=0, le=1)] = 0.008
+    late_packets: Share = 0.02  # visits whose last packet is logged on the next channel
+    foreign_packets: Share = 0.0015  # packets that come from another transmitter
+
+
+class CardSpec(Settings):
+    calibrated: bool = True  # whether the rig knows the phase offsets
+    flips: bool = False
+    dead_port: Annotated[int, Field(ge=0, le=2)] | None = None
+
+
+class BearingSpec(Settings):
+    """The stand-in for the radio when `sensor` is `bearings`."""
+
+    rate: Annotated[float, Field(gt=0, le=100)] = 4.0  # for each tag in range
+    sigma: PositiveFloat = 0.06  # doubled for a blocked tag
+    outliers: Share = 0.02
+
+
+class ImuSpec(Settings):
+    """One sigma each. The defaults are those of a MicroStrain GX4 on a Create 2."""
+
+    rate: Annotated[float, Field(ge=1, le=1000)] = 100.0
+    gyro_noise: NonNegativeFloat = 8.7e-5  # rad/s/sqrt(Hz)
+    gyro_bias: NonNegativeFloat = 1.5e-3
+    gyro_walk: NonNegativeFloat = 5e-6  # rad/s/sqrt(s)
+    accel_noise: NonNegativeFloat = 8e-4  # m/s^2/sqrt(Hz)
+    accel_bias: NonNegativeFloat = 0.03
+    accel_walk: NonNegativeFloat = 4e-5  # m/s^2/sqrt(s)
+    scale: NonNegativeFloat = 5e-4
+    vibration: NonNegativeFloat = 0.13  # m/s^2 at cruising speed
+    magnetic_noise: NonNegativeFloat = 0.1  # microtesla
+    hard_iron: NonNegativeFloat = 0.0  # microtesla
+    soft_iron: NonNegativeFloat = 0.0
+
+
+class WheelSpec(Settings):
+    rate: Annotated[float, Field(ge=1, le=1000)] = 1 / 0.03
+    size: Annotated[float, Field(ge=0, le=0.1)] = 0.015  # error of diameters and wheelbase, one sigma
+    mismatch: Annotated[float, Field(ge=0, le=0.1)] = 0.002  # between the two wheels
+    creep: NonNegativeFloat = 0.002  # m per sqrt(m), for each wheel
+    delay: Annotated[float, Field(ge=0, le=1)] = 0.03  # s; the seed draws 0.5 to 1.5 times this
+    slips: NonNegativeFloat = 0.0  # for each metre driven
+
+
+class Scene(Settings):
+    version: Literal[1] = 1
+    sensor: Literal["csi", "bearings"] = "csi"
+    room: Room = Room()
+    route: Route = Route()
+    tags: Tags = 4
+    array: AntennaArray = AntennaArray()
+    exciter: Exciter = Exciter()
+    radio: RadioSpec = RadioSpec()
+    card: CardSpec = CardSpec()
+    bearings: BearingSpec = BearingSpec()
+    imu: ImuSpec = ImuSpec()
+    wheels: WheelSpec = WheelSpec()
+
+    @model_validator(mode="after")
+    def _inside_the_room(self) -> Self:
+        places: list[tuple[str, tuple[float, ...] | None]] = [("the robot's start", (0.0, 0.0))]
+        places += [("the waypoint", step.to) for step in self.route.start + self.route.lap]
+        for name, tag in self.tag_specs().items():
+            places += [(f"tag '{name}'", tag.position), (f"tag '{name}'", tag.moved_to)]
+        for what, place in places:
+            if place is not None and not self.room.contains(*place):
+                raise ValueError(f"{what} at {list(place)} is outside the room; move it or widen 'room'")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_card(self) -> Self:
+        if len(self.array.antennas) > PORTS:
+            raise Invalid(f"the card has only {PORTS} ports. Remove the others.", "array", "antennas")
+        return self
+
+    def tag_specs(self) -> dict[str, TagSpec]:
+        if isinstance(self.tags, dict):
+            return self.tags
+        return {f"tag{number}": TagSpec(blocked=number % 4 == 0) for number in range(1, self.tags + 1)}
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scene":
+        """A copy with some settings replaced; keys are dotted, such as `card.flips`."""
+        settings = self.model_dump()
+        for key, value in changes.items():
+            *parents, leaf = key.split(".")
+            section = settings
+            for parent in parents:
+                section = section[parent]
+            section[leaf] = value
+        return validate(Scene, settings, "the scene")
+
+
+def scene_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.yaml"))
+
+
+def load_scene(name: str) -> Scene:
+    """A built-in scene by its name, or the scene that a YAML file describes."""
+    path = Path(name)
+    if ALIASES.get(name, name) in scene_names():
+        path = BUILT_IN / f"{ALIASES.get(name, name)}.yaml"
+    elif not path.is_file():
+        hint = did_you_mean(name, [*scene_names(), *ALIASES])
+        raise RoverError(f"'{name}' is neither a built-in scene nor a YAML file. {hint}")
+    return read_yaml(path).validate(Scene)
