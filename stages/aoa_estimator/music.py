@@ -1,0 +1,101 @@
+"""The paper's estimator: MUSIC over angle and delay together, on CSI smoothed across subcarriers."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rover.common.frames import Array
+from rover.common.intel5300 import subcarrier_offsets
+from rover.stages.aoa_estimator.delay import delay_response
+from rover.stages.aoa_estimator.steering import Manifold
+
+WINDOW = 15  # subcarriers in a smoothed snapshot
+DELAYS = np.linspace(-240e-9, 160e-9, 101)  # from the packet's mean delay
+_MOST_PATHS = 6
+_PATH_LEVEL = 0.01  # of the largest eigenvalue
+_NOISE_MARGIN = 6.0  # times the median eigenvalue
+_PEAK_LEVEL = 0.15  # of the strongest peak's power
+_BLOCK = 512  # packets smoothed at a time, to bound memory
+
+
+class JointSpectrum:
+    """The angle-delay spectrum of CSI, shaped (packets, subcarriers, antennas), whose slope is removed."""
+
+    def __init__(self, csi: Array, wide: bool, manifold: Manifold) -> None:
+        self._manifold = manifold
+        values, vectors = np.linalg.eigh(_smoothed_covariance(csi, wide))
+        least = max(_PATH_LEVEL * values[-1], _NOISE_MARGIN * values[len(values) // 2])
+        paths = min(max(np.count_nonzero(values > least), 1), _MOST_PATHS)
+        self._powers = values[-paths:]
+        # A steering vector is a Kronecker product, so project the signal subspace on each delay
+        # first. What is left for the search over angle is one small matrix a delay.
+        signal = vectors[:, -paths:].reshape(csi.shape[2], WINDOW, paths)
+        self._by_delay = (_delay_vectors(wide) @ signal).transpose(1, 0, 2)
+        self.projectors = self._by_delay @ self._by_delay.conj().transpose(0, 2, 1)
+        # (DELAYS, BEARINGS): how much of each steering vector lies in the signal subspace, 0 to 1.
+        self.fit = manifold.power(self.projectors)
+
+    def earliest_path(self) -> tuple[int, int]:
+        """Indices of the delay and the bearing of the earliest peak that carries real power."""
+        delays, bearings = self._peaks()
+        if len(delays) == 0:
+            delay, bearing = divmod(int((self.fit * self._manifold.visible).argmax()), self.fit.shape[1])
+            return delay, bearing
+        steering = self._manifold.vectors.T[bearings, None].conj()
+        power = np.abs(steering @ self._by_delay[delays])[:, 0] ** 2 @ self._powers
+        first = np.where(power >= _PEAK_LEVEL * power.max(), delays, len(DELAYS)).argmin()
+        return int(delays[first]), int(bearings[first])
+
+    def _peaks(self) -> tuple[Array, Array]:
+        """The highest local maxima, highest first: at most one for each path."""
+        fit = self.fit
+        ridges = ((fit[1:-1] > fit[:-2]) & (fit[1:-1] >= fit[2:]) & self._manifold.visible).ravel()
+        delays, bearings = np.divmod(ridges.nonzero()[0], fit.shape[1])
+        delays += 1
+        heights = fit[delays, bearings]
+        rows = delays[:, None] + [-1, -1, 0, 0, 1, 1]
+        columns = (bearings[:, None] + [-1, 1, -1, 1, -1, 1]) % fit.shape[1]
+        heights[heights < fit[rows, columns].max(axis=1)] = 0
+        best = np.argsort(-heights, kind="stable")[: len(self._powers)]
+        # A false lobe, or the skirt of a path, fits far worse than the paths themselves.
+        best = best[(heights[best] > 0) & (1 - heights[best] <= _PEAK_MISFIT + 1 - heights.max(initial=0))]
+        return delays[best], bearings[best]
+
+
+_PEAK_MISFIT = 0.1
+
+
+def smooth(csi: Array, wide: bool) -> Array:
+    """Every run of WINDOW evenly spaced subcarriers, on all antennas, as one snapshot a row.
+
+    SpotFi also slides across the antennas, which only a uniform line allows.
+    """
+    even = csi.transpose(0, 2, 1) @ _resampling(wide)
+    return sliding_window_view(even, WINDOW, axis=2).transpose(0, 2, 1, 3).reshape(-1, csi.shape[2] * WINDOW)
+
+
+def _smoothed_covariance(csi: Array, wide: bool) -> Array:
+    blocks = (smooth(csi[start : start + _BLOCK], wide) for start in range(0, len(csi), _BLOCK))
+    return np.sum([snapshots.T @ snapshots.conj() for snapshots in blocks], axis=0)
+
+
+def even_subcarriers(wide: bool) -> Array:
+    reported = subcarrier_offsets(wide)
+    return np.arange(reported[0], reported[-1] + 1, np.diff(reported).max())
+
+
+@cache
+def _resampling(wide: bool) -> Array:
+    """Interpolates onto even spacing, which 20 MHz lacks, exactly for delays within 400 ns of the mean."""
+    reported, even = subcarrier_offsets(wide), even_subcarriers(wide)
+    if wide:
+        return np.eye(len(reported), dtype=np.complex64)
+    among, across = (np.sinc(np.subtract.outer(reported, other) * 800e-9) for other in (reported, even))
+    return np.linalg.solve(among + 1e-4 * np.eye(len(reported)), across).astype(np.complex64)
+
+
+@cache
+def _delay_vectors(wide: bool) -> Array:
+    vectors = delay_response(even_subcarriers(wide)[:WINDOW], DELAYS) / np.sqrt(WINDOW)
+    return vectors.conj().T.astype(np.complex64)

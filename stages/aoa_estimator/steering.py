@@ -1,0 +1,73 @@
+"""How a planar array answers a wave from each direction, and the searches over direction."""
+
+import math
+
+import numpy as np
+
+from rover.common.frames import Array, wrap
+
+BEARINGS = np.linspace(-np.pi, np.pi, 360, endpoint=False)
+ELEVATIONS = np.radians(np.arange(0.0, 86.0, 1.0))
+_STEP = math.tau / len(BEARINGS)
+_DIRECTIONS = np.stack([np.cos(BEARINGS), np.sin(BEARINGS)])
+_SHORTENING = 1j * np.cos(ELEVATIONS)
+
+
+class Manifold:
+    """An array's steering vectors at one wavelength, with the card's phase offsets built in.
+
+    `visible` marks the bearings that may be reported. That is all of them, unless the antennas stand
+    in a line: then the forward half, less any bearings that alias to ones nearer broadside.
+    """
+
+    def __init__(self, antennas: Array, wavelength: float, offsets: Array, live: Array) -> None:
+        places = (antennas - antennas.mean(axis=0)) * math.tau / wavelength
+        self._phases = places @ _DIRECTIONS
+        self._gains = np.exp(1j * offsets) * live / math.sqrt(live.sum())
+        self.vectors = np.exp(1j * self._phases) * self._gains[:, None]
+        self.visible = _visible(places)
+        self.sees_elevation = _broadside(places[live]) is None
+        # a^H R a is linear in R, so every bearing's power is one real matrix product.
+        outer = (self.vectors[:, None] * self.vectors.conj()).reshape(-1, len(BEARINGS))
+        self._forms = np.stack([outer.real, outer.imag], axis=1).reshape(-1, len(BEARINGS)).astype(np.float32)
+
+    def power(self, covariance: Array) -> Array:
+        """a^H R a at each of BEARINGS, for a covariance or a stack of them."""
+        parts = np.ascontiguousarray(covariance, np.complex64).view(np.float32)
+        return parts.reshape(*covariance.shape[:-2], -1) @ self._forms
+
+    def elevation(self, covariance: Array, index: int) -> float | None:
+        """The second search: the angle from the array's plane with most power, at BEARINGS[index]."""
+        if not self.sees_elevation:
+            return None
+        vectors = np.exp(_SHORTENING[:, None] * self._phases[:, index]) * self._gains
+        return float(ELEVATIONS[np.vecdot(vectors, vectors @ covariance.T).real.argmax()])
+
+
+def refine(power: Array, index: int) -> float:
+    """The bearing at the top of the parabola through a peak and its neighbours."""
+    before, top, after = power.item(index - 1), power.item(index), power.item((index + 1) % len(power))
+    bend = 2 * top - before - after
+    shift = max(-0.5, min(0.5, (after - before) / (2 * bend))) if bend > 0 else 0.0
+    return wrap(-math.pi + (index + shift) * _STEP)
+
+
+def _broadside(places: Array) -> Array | None:
+    """The normal of antennas that stand in a line: forward, or left if the line itself points forward."""
+    _, extents, axes = np.linalg.svd(places - places.mean(axis=0))
+    if extents[1] > 0.02 * extents[0]:
+        return None
+    normal = axes[1]
+    return normal * np.sign(normal[0] if abs(normal[0]) > 0.02 else normal[1])
+
+
+def _visible(places: Array) -> Array:
+    if (normal := _broadside(places)) is None:
+        return np.ones(len(BEARINGS), bool)
+    along = np.array([-normal[1], normal[0]])
+    # The pattern repeats in the sine of the angle; only the period around broadside can be told apart.
+    shifts = np.linspace(0, 2, 2001)
+    pattern = np.abs(np.exp(1j * np.outer(shifts, places @ along)).mean(axis=1))
+    repeats = shifts[1:-1][(pattern[1:-1] > 0.999) & (np.diff(np.sign(np.diff(pattern))) < 0)]
+    limit = repeats[0] / 2 if len(repeats) else 1.0
+    return (normal @ _DIRECTIONS > -1e-9) & (np.abs(along @ _DIRECTIONS) <= limit + 1e-9)

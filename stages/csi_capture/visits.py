@@ -1,0 +1,117 @@
+"""Groups stamped packets into visits, using nothing that comes after the moment a visit is closed."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rover.common.messages import Visit
+from rover.common.rig import Rig
+
+LONGEST_VISIT = 0.1  # seconds; a robot turns and moves too far in more
+MOST_PACKETS = 2000
+
+
+@dataclass(slots=True)
+class Stay:
+    """The packets of a visit that is still open."""
+
+    channel: int
+    stamps: list[float] = field(default_factory=list)
+    records: list[bytes] = field(default_factory=list)
+
+    def add(self, t: float, record: bytes) -> None:
+        self.stamps.append(t)
+        self.records.append(record)
+
+    def close(self, t: float, tag: str) -> Visit:
+        return Visit(t, self.channel, tag, np.array(self.stamps), b"".join(self.records))
+
+
+class VisitGrouper:
+    """Finds the visits of a log, which says where each packet was heard but not when the card hopped.
+
+    A visit is over when two packets in a row come from another channel, or when its time is up. One
+    such packet proves nothing: around a hop, some are logged on the wrong channel.
+    """
+
+    def __init__(self, rig: Rig, longest: float = LONGEST_VISIT) -> None:
+        self.counts: Counter[str] = Counter()
+        self._rig, self._longest = rig, longest
+        self._open: list[Stay] = []  # the visit under way, and perhaps one packet from elsewhere
+        self._now = -math.inf
+        self._interval = 0.0  # between packets of one visit
+        self._usual_size = 1.0  # packets in a visit
+        self._last_heard = -math.inf  # the end of the last visit
+
+    def add(self, t: float, channel: int, record: bytes) -> list[Visit]:
+        """Takes the next packet, and returns the visits that were over by then."""
+        if not self._now <= t < math.inf:
+            self.counts["late packets"] += 1
+            return []
+        closed = self.advance(t)
+        stays = self._open
+        if stays and stays[0].channel == channel:
+            if len(stays) == 2:
+                closed += self._interrupted(t)
+        elif len(stays) == 2:
+            closed += self._close(t)
+        if not stays or stays[-1].channel != channel:
+            stays.append(Stay(channel))
+        stays[-1].add(t, record)
+        if len(stays[0].stamps) >= MOST_PACKETS:
+            closed += self._close(t)
+        return closed
+
+    def advance(self, t: float) -> list[Visit]:
+        """The visits whose time is up by `t`, given that no other packet comes before then."""
+        closed: list[Visit] = []
+        while self._open and (deadline := self._open[0].stamps[0] + self._longest) <= t:
+            closed += self._close(deadline)
+        self._now = t
+        return closed
+
+    def finish(self) -> list[Visit]:
+        """The visits that the end of the log closes."""
+        return [visit for _ in range(len(self._open)) for visit in self._close(self._now)]
+
+    def _interrupted(self, t: float) -> list[Visit]:
+        """The first channel is back after one packet from another: a stray, unless visits are that short."""
+        if self._usual_size < 2 and len(self._open[0].stamps) == 1 and self.counts["visits"] > 0:
+            return self._close(t)
+        self._open.pop()
+        self.counts["stray packets"] += 1
+        return []
+
+    def _close(self, t: float) -> list[Visit]:
+        stay = self._open.pop(0)
+        stamps = stay.stamps
+        if len(stamps) == 1 and self._is_stray(stamps[0]):
+            self.counts["stray packets"] += 1
+            self._usual_size += 0.05 * (1 - self._usual_size)
+            return []
+        if len(stamps) > 1:
+            self._interval = (stamps[-1] - stamps[0]) / (len(stamps) - 1)
+        self._usual_size = max(len(stamps), self._usual_size + 0.05 * (len(stamps) - self._usual_size))
+        self._last_heard = stamps[-1]
+        if (tag := self._rig.tag_on(stay.channel)) is None:
+            self.counts["packets on no tag's channel"] += len(stamps)
+            return []
+        self.counts["visits"] += 1
+        return [stay.close(t, tag)]
+
+    def _is_stray(self, stamp: float) -> bool:
+        """A lone packet too close to another channel's for the card to have hopped in between."""
+        following = self._open[0].stamps[0] if self._open else math.inf
+        nearest = min(stamp - self._last_heard, following - stamp)
+        return self._usual_size >= 2 and nearest < 1.5 * self._interval
+
+
+def group_visits(rows: Iterable[tuple[float, int, bytes]], rig: Rig) -> Iterator[Visit]:
+    """The visits among rows of time, channel and record."""
+    grouper = VisitGrouper(rig)
+    for row in rows:
+        yield from grouper.add(*row)
+    yield from grouper.finish()
