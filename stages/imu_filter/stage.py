@@ -1,0 +1,91 @@
+"""The imu_filter stage: samples from the IMU or a log, and the attitude that follows from them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pydantic import Field
+
+from rover.common import settings
+from rover.common.batches import batches
+from rover.common.devices import SerialPort
+from rover.common.errors import RoverError
+from rover.common.frames import Array
+from rover.common.messages import Attitude, Imu
+from rover.common.node import Node
+from rover.common.ports import Port
+from rover.common.screening import IMU, Screen
+from rover.stages.imu_filter.driver import ImuDriver
+from rover.stages.imu_filter.ekf import AttitudeFilter
+
+if TYPE_CHECKING:
+    from rover.common.log import Log
+
+POLL = 0.02
+CHECKPOINT_EVERY = 0.5
+
+
+class Settings(settings.Settings):
+    rate: float = Field(default=100.0, ge=10, le=1000)  # Hz to ask of the device
+
+
+def main(node: Node) -> None:
+    if "imu" not in node.sensors:
+        return
+    if node.log:
+        replay(node, node.log)
+    elif node.rig.devices.imu:
+        run_live(node, node.rig.devices.imu)
+
+
+def replay(node: Node, log: Log) -> None:
+    attitude = AttitudeFilter(node.rig.imu)
+    for rows in batches(log.imu(), node.batch):
+        if node.stopping:
+            return
+        publish(node, attitude, rows)
+
+
+def publish(node: Node, attitude: AttitudeFilter, rows: Array) -> None:
+    t = float(rows[-1, 0])
+    node.publish("imu", Imu(t, rows))
+    node.publish("attitude", Attitude(t, attitude.update(rows)))
+
+
+def run_live(node: Node, device: SerialPort) -> None:
+    imu = ImuDriver(Port("imu", device), node.rig.imu.mounting, node.settings.rate, node.now)
+    try:
+        if not node.restarts:  # after a restart, a missing device is waited for like an unplugged one
+            connect(node, imu)
+        node.ready()
+        imu.poll(0)  # what piled up while the other stages started
+        stream(node, imu)
+    finally:
+        imu.close()
+
+
+def connect(node: Node, imu: ImuDriver) -> None:
+    imu.port.open()
+    while not node.stopping and not len(imu.poll(POLL)):
+        if imu.trouble:
+            raise RoverError(imu.trouble)
+
+
+def stream(node: Node, imu: ImuDriver) -> None:
+    attitude, screen = AttitudeFilter(node.rig.imu), Screen(IMU)
+    if node.restored:
+        attitude.restore(node.restored.state)
+    saved = node.now()
+    while not node.stopping:
+        if len(rows := imu.poll(POLL)) and len(rows := screen.take(rows, node.now())):
+            publish(node, attitude, rows)
+        complete = screen.complete(imu.complete)
+        node.advance("imu", complete)
+        node.advance("attitude", complete)
+        node.problem("imu", imu.trouble)
+        for counts in (imu.counts, screen.counts):
+            while counts:
+                node.count(*counts.popitem())
+        if node.now() - saved > CHECKPOINT_EVERY:
+            node.checkpoint(attitude.state())
+            saved = node.now()
