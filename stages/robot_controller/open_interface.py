@@ -1,0 +1,82 @@
+"""The iRobot Create 2's Open Interface: commands and the sensor stream."""
+
+import struct
+from collections.abc import Sequence
+
+START, SAFE = b"\x80", b"\x83"
+PAUSE_STREAM = b"\x96\x00"
+DRIVE_DIRECT, STREAM = 145, 148
+HEADER = 19
+
+OFF, PASSIVE, SAFE_MODE, FULL = range(4)
+
+BUMPS_AND_DROPS = 7
+CLIFFS = (9, 10, 11, 12)
+CHARGE, CAPACITY = 25, 26
+MODE = 35
+LEFT_ENCODER, RIGHT_ENCODER = 43, 44
+
+FRAME_PERIOD = 0.015
+TOP_SPEED = 0.5  # of a wheel, m/s
+WHEELBASE = 0.235
+METRES_PER_COUNT = 0.000444565
+
+# The sensor packets of two bytes; the others from 7 to 58 have one.
+WIDE_PACKETS = frozenset({19, 20, 22, 23, *range(25, 32), 33, *range(39, 45), *range(46, 52), *range(54, 58)})
+
+
+def packet_size(packet: int) -> int:
+    return 2 if packet in WIDE_PACKETS else 1
+
+
+def drive_direct(left: float, right: float) -> bytes:
+    """Wheel speeds in m/s. On the wire the right wheel comes first."""
+    right_mm, left_mm = (round(1000 * max(-TOP_SPEED, min(TOP_SPEED, speed))) for speed in (right, left))
+    return struct.pack(">Bhh", DRIVE_DIRECT, right_mm, left_mm)
+
+
+# Twice, because a robot left waiting by half a command takes the first as that command's arguments.
+BRAKE = drive_direct(0, 0) * 2
+
+
+def drive(v: float, omega: float) -> bytes:
+    """Speed and turn rate. If a wheel cannot go that fast, both slow down, so the curve is kept."""
+    left, right = v - omega * WHEELBASE / 2, v + omega * WHEELBASE / 2
+    excess = max(1.0, abs(left) / TOP_SPEED, abs(right) / TOP_SPEED)
+    return drive_direct(left / excess, right / excess)
+
+
+def stream(packets: Sequence[int]) -> bytes:
+    return bytes([STREAM, len(packets), *packets])
+
+
+class StreamParser:
+    """Finds the frames that hold exactly `packets`, among text, damage and frames of other lists."""
+
+    def __init__(self, packets: Sequence[int]) -> None:
+        self.rejected = 0  # starts whose ids or checksum were wrong
+        self._packets = tuple(packets)
+        layout = "".join("BH" if packet_size(packet) == 2 else "BB" for packet in packets)
+        self._body = struct.Struct(">" + layout)
+        self._start = bytes([HEADER, self._body.size])
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> list[dict[int, int]]:
+        """Each frame's values by packet id, all read as unsigned."""
+        buffer = self._buffer
+        buffer += data
+        frames = []
+        at = 0
+        while (start := buffer.find(self._start, at)) >= 0:
+            if (end := start + self._body.size + 3) > len(buffer):
+                del buffer[:start]
+                return frames
+            body = self._body.unpack_from(buffer, start + 2)
+            if body[::2] == self._packets and sum(buffer[start:end]) % 256 == 0:
+                frames.append(dict(zip(self._packets, body[1::2], strict=True)))
+                at = end
+            else:
+                self.rejected += 1
+                at = start + 1
+        del buffer[: max(at, len(buffer) - 1)]
+        return frames

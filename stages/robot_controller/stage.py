@@ -1,0 +1,128 @@
+"""The robot_controller stage: odometry from the Create or a log, and driving by the estimated pose."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rover.common.batches import batches
+from rover.common.devices import SerialPort
+from rover.common.errors import RoverError, did_you_mean
+from rover.common.messages import Odometry, Pose, TagMap
+from rover.common.node import Node
+from rover.common.ports import Port
+from rover.common.rig import Rig
+from rover.stages.robot_controller import open_interface as oi
+from rover.stages.robot_controller.driver import CreateDriver
+from rover.stages.robot_controller.pilot import Pilot
+from rover.stages.robot_controller.readings import Reading
+from rover.stages.robot_controller.route import Route
+from rover.stages.robot_controller.settings import Settings
+
+if TYPE_CHECKING:
+    from rover.common.log import Log
+
+__all__ = ["Settings", "main", "make_safe"]
+
+POLL = 0.02
+
+
+def main(node: Node) -> None:
+    if node.log:
+        replay(node, node.log)
+    elif node.rig.devices.robot:
+        check_tag(node.rig, node.settings)
+        run_live(node, node.rig.devices.robot)
+    elif node.settings.route != "none":
+        raise RoverError(
+            f"The route '{node.settings.route}' needs a robot. Name its port in the rig as devices.robot."
+        )
+
+
+def make_safe(rig: Rig, settings: Settings) -> None:
+    """Brake from outside the stage, without taking the port's lock. The supervisor calls this."""
+    if rig.devices.robot is None or settings.route == "none":
+        return
+    with suppress(OSError):
+        fd = os.open(rig.devices.robot.port, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        try:
+            if os.isatty(fd):
+                os.write(fd, oi.BRAKE)
+        finally:
+            os.close(fd)
+
+
+def replay(node: Node, log: Log) -> None:
+    if "odometry" not in node.sensors:
+        return
+    for rows in batches(log.odometry(), node.batch):
+        if node.stopping:
+            return
+        node.publish("odometry", Odometry(float(rows[-1, 0]), rows))
+
+
+def check_tag(rig: Rig, settings: Settings) -> None:
+    if settings.route == "tag" and settings.tag and rig.tags and settings.tag not in rig.tags:
+        hint = did_you_mean(settings.tag, rig.tags)
+        raise RoverError(f"robot_controller.tag is '{settings.tag}', but the rig has no such tag. {hint}")
+
+
+def run_live(node: Node, device: SerialPort) -> None:
+    steer = node.settings.route != "none"
+    robot = CreateDriver(Port("robot", device), steer, node.now)
+    pilot = Pilot(robot, Route(node.settings))
+    try:
+        if node.restored:
+            pilot.route.resume(node.restored.state)
+        if not node.restarts:  # after a restart, a missing robot is waited for like an unplugged one
+            connect(node, robot)
+        node.ready()
+        robot.poll(0)  # what piled up while the other stages started
+        if steer:
+            drive(node, robot, pilot)
+        while not node.stopping:
+            listen(node, robot, pilot)
+    finally:
+        robot.close()
+        pilot.close()
+
+
+def connect(node: Node, robot: CreateDriver) -> None:
+    robot.port.open()
+    while not node.stopping and robot.reading is None:
+        robot.poll(POLL)
+        if robot.trouble:
+            raise RoverError(robot.trouble)
+
+
+def drive(node: Node, robot: CreateDriver, pilot: Pilot) -> None:
+    saved = None
+    while not pilot.route.finished:
+        if node.stopping:
+            return
+        pilot.step(listen(node, robot, pilot), node.now())
+        node.problem("route", pilot.waiting and f"The robot stands because {pilot.waiting}.")
+        if (progress := pilot.route.progress()) != saved:
+            node.checkpoint(saved := progress)
+    node.end_run("The route is finished.")
+
+
+def listen(node: Node, robot: CreateDriver, pilot: Pilot) -> list[Reading]:
+    """Wait for the robot's next frame, publish its odometry, and take in the newest estimates."""
+    readings, rows = robot.poll(POLL)
+    if rows:
+        node.publish("odometry", Odometry(rows[-1][0], np.array(rows)))
+        pilot.tracker.add_motion(rows, robot.complete)
+    node.advance("odometry", robot.complete)
+    node.problem("robot", robot.trouble)
+    while robot.counts:
+        node.count(*robot.counts.popitem())
+    for _, message in node.receive(0):
+        if isinstance(message, Pose):
+            pilot.add_pose(message)
+        elif isinstance(message, TagMap):
+            pilot.route.see(message)
+    return readings

@@ -1,0 +1,72 @@
+"""The watchdog that the Create lacks: a process that brakes when the controller dies or falls silent.
+
+It has a session of its own, so that whatever kills or suspends the rest of the graph misses it. Run as a
+script it imports only the standard library, and starts in a few milliseconds.
+"""
+
+import os
+import select
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+SILENCE = 0.2  # s; with braking, the wheels stand well within half a second
+
+
+class Watchdog:
+    """The controller's end. The process shares the open port `fd` and writes `brake` to it."""
+
+    def __init__(self, fd: int, brake: bytes) -> None:
+        self._armed = False
+        heard, self._beats = os.pipe()
+        self._greeting, greet = os.pipe()
+        self._process = subprocess.Popen(
+            [sys.executable, "-I", "-S", __file__, str(fd), brake.hex()],
+            stdin=heard,
+            stdout=greet,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[fd],
+            start_new_session=True,
+        )
+        os.close(heard)
+        os.close(greet)
+        os.set_blocking(self._beats, False)
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def beat(self) -> bool:
+        """Shows a sign of life. True if the watchdog is on watch; do not drive otherwise."""
+        try:
+            os.write(self._beats, b".")
+        except OSError:
+            return False
+        self._armed = self._armed or bool(select.select([self._greeting], [], [], 0)[0])
+        return self._armed
+
+    def dismiss(self) -> None:
+        """Ends it without braking: the caller does that, or the port is gone."""
+        self._process.kill()
+        self._process.wait()
+        os.close(self._beats)
+        os.close(self._greeting)
+
+
+def watch(fd: int, brake: bytes) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        os.write(1, b".")
+        while True:
+            if not select.select([0], [], [], SILENCE)[0]:
+                with suppress(BlockingIOError):
+                    os.write(fd, brake)
+            elif not os.read(0, 4096):
+                return
+    finally:
+        os.write(fd, brake)
+
+
+if __name__ == "__main__":
+    watch(int(sys.argv[1]), bytes.fromhex(sys.argv[2]))
