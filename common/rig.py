@@ -1,27 +1,91 @@
 """The rig: the antenna array, the tags, the wheels and the devices, as `rig.yaml` describes them."""
 
-from pydantic import Field, PositiveFloat
+import itertools
+import math
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+import numpy as np
+from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
 
 from rover.common.devices import Devices
+from rover.common.errors import RoverError
+from rover.common.harmonics import collision_warnings
 from rover.common.settings import Settings
+from rover.common.text import warn, warn_of_guessed_names
+from rover.common.validation import Invalid
+from rover.common.yamlfile import Document, dump_yaml, read_yaml
+
+VERSION = 1
+MAX_NAME = 100  # characters in a tag's name
+_CHANNELS = (*range(1, 15), *range(36, 65, 4), *range(100, 145, 4), *range(149, 178, 4))
 
 # The paper's triangle: 26 mm sides, half a wavelength at 5.8 GHz.
 TRIANGLE = ((0.013, -0.0075), (-0.013, -0.0075), (0.0, 0.015))
 
 
+def _wifi_channel(channel: int) -> int:
+    if 2400 < channel < 5900:
+        raise ValueError(f"{channel} looks like MHz. Give the channel's number, such as 157 for 5785 MHz.")
+    if channel not in _CHANNELS:
+        nearest = min(_CHANNELS, key=lambda other: abs(other - channel))
+        raise ValueError(f"{channel} is not a 20 MHz WiFi channel. The nearest is {nearest}.")
+    return channel
+
+
+def _radians(angles: tuple[float, ...]) -> tuple[float, ...]:
+    if (largest := max(angles, key=abs, default=0.0)) and abs(largest) > math.tau + 0.01:
+        raise ValueError(f"{largest:g} looks like degrees. Give radians ({math.radians(largest):.4f}).")
+    return angles
+
+
+Channel: TypeAlias = Annotated[int, AfterValidator(_wifi_channel)]
+Vector: TypeAlias = tuple[float, float, float]
+
+
 class AntennaArray(Settings):
     antennas: tuple[tuple[float, float], ...] = TRIANGLE
     position: tuple[float, float] = (0.0, 0.0)
-    height: float = 0.35
-    phase_offsets: dict[int, tuple[float, ...]] = Field(default_factory=dict)
+    height: float = Field(default=0.35, ge=0)
+    phase_offsets: dict[Channel, Annotated[tuple[float, ...], AfterValidator(_radians)]] = Field(
+        default_factory=dict
+    )
+
+    @field_validator("antennas")
+    @classmethod
+    def _is_an_array(cls, antennas: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        if not 2 <= len(antennas) <= 16:
+            raise ValueError(f"{len(antennas)} listed. Give [x, y] for each of the card's 2 or 3 antennas.")
+        spacings = [math.dist(a, b) for a, b in itertools.combinations(antennas, 2)]
+        if min(spacings) < 0.001:
+            raise ValueError(
+                "two antennas are within 1 mm of each other. Give each its own place, in metres."
+            )
+        if max(spacings) > 1:
+            raise ValueError(
+                f"antennas {max(spacings):g} m apart look like millimetres or centimetres. "
+                "Give metres: 26 mm is 0.026."
+            )
+        return antennas
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> "AntennaArray":
+        for key, metres, most in (("position", math.hypot(*self.position), 3), ("height", self.height, 10)):
+            if metres > most:
+                raise Invalid(f"{metres:g} m looks like millimetres or centimetres. Give metres.", key)
+        for channel, offsets in self.phase_offsets.items():
+            if len(offsets) != len(self.antennas):
+                text = f"{len(offsets)} offsets for {len(self.antennas)} antennas. Give one for each antenna."
+                raise Invalid(text, "phase_offsets", channel)
+        return self
 
 
 class Exciter(Settings):
-    channel: int = 165
+    channel: Channel = 165
 
 
 class Tag(Settings):
-    channel: int
+    channel: Channel
 
 
 class OdometryNoise(Settings):
@@ -37,12 +101,23 @@ class ImuRig(Settings):
     accel_noise: PositiveFloat = 1e-3  # m/s^2/sqrt(Hz)
     gyro_bias: PositiveFloat = 5e-3  # rad/s at power-on, one sigma
     accel_bias: PositiveFloat = 0.05  # m/s^2 at power-on, one sigma
-    mounting: tuple[float, float, float] = (0.0, 0.0, 0.0)  # roll, pitch, yaw in the body frame
-    hard_iron: tuple[float, float, float] = (0.0, 0.0, 0.0)  # microtesla, body frame
-    soft_iron: tuple[tuple[float, float, float], ...] = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+    mounting: Annotated[Vector, AfterValidator(_radians)] = (0.0, 0.0, 0.0)  # roll, pitch, yaw in the body
+    hard_iron: Vector = (0.0, 0.0, 0.0)  # microtesla, body frame
+    # true field = soft_iron @ (reading - hard_iron)
+    soft_iron: tuple[Vector, Vector, Vector] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+
+    @field_validator("soft_iron")
+    @classmethod
+    def _keeps_the_field(cls, matrix: tuple[Vector, Vector, Vector]) -> tuple[Vector, Vector, Vector]:
+        if np.linalg.det(matrix) <= 0:
+            raise ValueError(
+                "this matrix flattens or mirrors the field. Remove it, or run `rover calibrate`."
+            )
+        return matrix
 
 
 class Rig(Settings):
+    version: int = Field(default=VERSION, ge=1)
     array: AntennaArray = AntennaArray()
     exciter: Exciter = Exciter()
     tags: dict[str, Tag] = Field(default_factory=dict)
@@ -50,8 +125,63 @@ class Rig(Settings):
     imu: ImuRig = ImuRig()
     devices: Devices = Devices()
 
+    @model_validator(mode="after")
+    def _tags_are_distinct(self) -> "Rig":
+        owners = {self.exciter.channel: "the exciter"}
+        for name, tag in self.tags.items():
+            if not (0 < len(name) <= MAX_NAME and name.isprintable() and name == name.strip()):
+                text = f"a name needs 1 to {MAX_NAME} printable characters, with no space at either end."
+                raise Invalid(text, "tags", name[:MAX_NAME])
+            if tag.channel in owners:
+                text = (
+                    f"channel {tag.channel} already belongs to {owners[tag.channel]}. A tag is known only "
+                    "by its channel, so give it one of its own; `rover plan` chooses them."
+                )
+                raise Invalid(text, "tags", name)
+            owners[tag.channel] = f"'{name}'"
+        return self
+
     def tag_on(self, channel: int) -> str | None:
         """The tag that a channel belongs to. With no tags listed, each channel names its own."""
         if not self.tags:
             return None if channel == self.exciter.channel else f"ch{channel}"
         return next((name for name, tag in self.tags.items() if tag.channel == channel), None)
+
+
+def load_rig(path: Path | str | None, quiet: bool = False) -> Rig:
+    """Read a rig, or with no path give the defaults. Unless `quiet`, warn of channels that collide."""
+    if path is None:
+        return Rig()
+    rig = rig_from(read_yaml(Path(path)))
+    if not quiet:
+        warn_of_guessed_names(Path(path), list(rig.tags))
+        for text in rig_warnings(rig):
+            warn(f"{path}: {text}")
+    return rig
+
+
+def rig_from(document: Document) -> Rig:
+    # Before anything else, since a newer rig would fail on its new keys.
+    version = document.data.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise RoverError(
+            f"{document.where('version')}: this rig has format version {version}, and this release "
+            f"reads up to {VERSION}. Upgrade Rover."
+        )
+    rig = document.validate(Rig)
+    if len(rig.array.antennas) > 3:
+        raise RoverError(
+            f"{document.where('array', 'antennas')}: {len(rig.array.antennas)} antennas are listed, but the "
+            "Intel 5300 has three ports. List those on A, B and C."
+        )
+    return rig
+
+
+def rig_warnings(rig: Rig) -> list[str]:
+    """What is allowed in a rig but will spoil a run."""
+    return collision_warnings(rig.exciter.channel, {name: tag.channel for name, tag in rig.tags.items()})
+
+
+def dump_rig(rig: Rig) -> str:
+    """A rig as YAML, leaving out the defaults."""
+    return dump_yaml({"version": VERSION} | rig.model_dump(exclude_defaults=True))

@@ -6,4 +6,5 @@ from pydantic import BaseModel, ConfigDict
 class Settings(BaseModel):
     """Frozen, and strict about unknown keys so that a typo is never silently ignored."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # A tag may be called 6, which YAML reads as a number.
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)

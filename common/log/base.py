@@ -1,0 +1,73 @@
+"""What every kind of log offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rover.common.frames import Array
+from rover.common.messages import Bearing, Visit
+from rover.common.rig import Rig
+from rover.common.truth import Truth
+
+
+class CsiBlock(NamedTuple):
+    stamps: Array
+    channels: Array
+    records: list[bytes]  # as a .dat file holds them
+
+
+class Log(ABC):
+    """Each stream is in time order and free of faulty samples, and is empty if the log lacks it."""
+
+    recorded = False
+
+    def __init__(self, path: Path, rig: Rig, sensors: frozenset[str]) -> None:
+        self.path = path
+        self.rig = rig
+        self.sensors = sensors  # of "csi", "bearings", "imu" and "odometry"
+        self.settings: dict[str, Any] = {}  # of the run that was recorded
+        self.notes: list[str] = []  # what was left out, and why
+        self.faults: dict[str, dict[str, int]] = {}  # samples dropped, by sensor and cause
+
+    @property
+    def start(self) -> float:
+        return self.span[0]
+
+    @property
+    def end(self) -> float:
+        return self.span[1]
+
+    @property
+    @abstractmethod
+    def span(self) -> tuple[float, float]:
+        """The first and the last stamp."""
+
+    @property
+    @abstractmethod
+    def truth(self) -> Truth | None:
+        """For scoring only."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Read everything once: refuse bad input, and complete `notes` and `faults`."""
+
+    @abstractmethod
+    def imu(self) -> Iterator[Array]:
+        """Blocks of rows as in an `Imu` message."""
+
+    @abstractmethod
+    def odometry(self) -> Iterator[Array]:
+        """Blocks of rows as in an `Odometry` message."""
+
+    def bearings(self) -> Iterator[Bearing]:
+        """Bearings from a sensor other than the card."""
+        return iter(())
+
+    def csi(self) -> Iterator[CsiBlock]:
+        """A folder's packets, not yet grouped into visits."""
+        return iter(())
+
+    def visits(self) -> Iterator[Visit]:
+        """A recording's visits, as they were grouped live."""
+        return iter(())

@@ -1,0 +1,208 @@
+"""A log folder: `rig.yaml`, the CSI, `bearings.csv`, `imu.csv` and `odometry.csv`, each optional."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from rover.common.errors import RoverError
+from rover.common.frames import Array, wrap
+from rover.common.log.base import CsiBlock, Log
+from rover.common.log.clock import Jump, Shifts, Survey, find_steps
+from rover.common.log.sources import BearingSource, CsiSource, ImuSource, OdometrySource, Source, has_rows
+from rover.common.log.units import Sample, check_units
+from rover.common.messages import Bearing
+from rover.common.rig import Rig, load_rig
+from rover.common.screening import Screen
+from rover.common.text import explaining
+from rover.common.truth import Truth, read_truth
+
+MAX_HOURS = 48
+_FILES = ("rig.yaml", "csi.dat", "csi.csv", "bearings.csv", "imu.csv", "odometry.csv")
+
+
+class FolderLog(Log):
+    def __init__(self, path: Path, rig: Rig | None, quiet: bool) -> None:
+        with explaining(path, "read"):
+            self._files = {file.name.lower(): file for file in sorted(path.iterdir())}
+        if "summary.json" in self._files and not self._files.keys() & {"imu.csv", "odometry.csv", "csi.dat"}:
+            raise RoverError(f"{path} is a results folder with no recording in it. Give the log's folder.")
+        super().__init__(path, rig or load_rig(self._files.get("rig.yaml"), quiet), frozenset())
+        self._sources = self._find_sources()
+        self.sensors = frozenset(self._sources)
+        self._note_misnamed_files()
+        if not self.sensors:
+            raise RoverError(
+                f"{path} has nothing usable. A log folder needs imu.csv, odometry.csv, bearings.csv, or "
+                f"csi.dat with csi.csv. {' '.join(self.notes)}".strip()
+            )
+        self._note_what_is_missing(has_rig=rig is not None or "rig.yaml" in self._files)
+
+    def imu(self) -> Iterator[Array]:
+        return self._rows("imu")
+
+    def odometry(self) -> Iterator[Array]:
+        return self._rows("odometry")
+
+    def bearings(self) -> Iterator[Bearing]:
+        if isinstance(source := self._sources.get("bearings"), BearingSource):
+            for rows in self._rows("bearings"):
+                for t, bearing, sigma, tag in rows.tolist():
+                    angle = bearing if abs(bearing) <= math.pi else wrap(bearing)
+                    yield Bearing(t, t, source.names[int(tag)], angle, sigma)
+
+    def csi(self) -> Iterator[CsiBlock]:
+        if isinstance(source := self._sources.get("csi"), CsiSource):
+            yield from source.packets(self._screen("csi"))
+
+    @cached_property
+    def truth(self) -> Truth | None:
+        return read_truth(self.path)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        spans = [self._scan(name) for name in self._sources]
+        return min(start for start, _ in spans), max(end for _, end in spans)
+
+    def check(self) -> None:
+        samples = {name: Sample(source.table.path) for name, source in self._sources.items()}
+        spans = {name: self._scan(name, sample.add) for name, sample in samples.items()}
+        check_units(samples)
+        for name, source in self._sources.items():
+            self._check_faults(name, samples[name])
+            self.notes += source.notes(self.rig)
+        self._check_clocks(spans)
+        self.span = min(start for start, _ in spans.values()), max(end for _, end in spans.values())
+        self.truth  # noqa: B018 - a broken truth file is better refused now than after the run
+
+    def _find_sources(self) -> dict[str, Source]:
+        """The streams that have rows, the steadiest first."""
+        usable = {}
+        for name in _FILES[2:]:
+            if path := self._files.get(name):
+                if has_rows(path):
+                    usable[name] = path
+                else:
+                    self.notes.append(f"{path.name} has no rows, so it was left out.")
+        sources: dict[str, Source] = {}
+        if "imu.csv" in usable:
+            sources["imu"] = ImuSource(usable["imu.csv"])
+        if "odometry.csv" in usable:
+            sources["odometry"] = OdometrySource(usable["odometry.csv"])
+        records = self._files.get("csi.dat")
+        if "bearings.csv" in usable:
+            sources["bearings"] = BearingSource(usable["bearings.csv"])
+            if records:
+                self.notes.append("csi.dat was left out, since bearings.csv takes its place.")
+        elif records and ("csi.csv" in usable or ("csi.csv" in self._files and records.stat().st_size)):
+            sources["csi"] = CsiSource(self._files["csi.csv"], records)
+        elif records:
+            self.notes.append("csi.dat was left out: its times and channels must come from csi.csv.")
+        elif "csi.csv" in usable:
+            self.notes.append("csi.csv was left out: there is no csi.dat with the records that it stamps.")
+        return sources
+
+    def _note_misnamed_files(self) -> None:
+        absent = [name for name in _FILES if name not in self._files]
+        for name, path in self._files.items():
+            if name not in _FILES and (nearest := difflib.get_close_matches(name, absent, 1, 0.75)):
+                self.notes.append(f"{path.name} was not read. Should it be called {nearest[0]}?")
+
+    def _note_what_is_missing(self, has_rig: bool) -> None:
+        if not self.sensors & {"csi", "bearings"}:
+            self.notes.append(
+                "With neither CSI nor bearings.csv, no tag is located and nothing corrects drift."
+            )
+        if not self.sensors & {"imu", "odometry"}:
+            self.notes.append("With neither imu.csv nor odometry.csv, there is no trajectory and no map.")
+        elif "imu" not in self.sensors:
+            self.notes.append("With no imu.csv, the motion comes from the wheels and there is no attitude.")
+        elif "odometry" not in self.sensors:
+            self.notes.append(
+                "With no odometry.csv, the motion comes from the IMU alone, which is less exact."
+            )
+        if "csi" in self.sensors and not has_rig:
+            self.notes.append("With no rig.yaml, the array is taken to be the 26 mm triangle, uncalibrated.")
+
+    def _screen(self, name: str) -> Screen:
+        def shift(before: float, after: float, _interval: float) -> float:
+            return self._steps[name].get((before, after), 0.0)
+
+        return Screen(self._sources[name].stream, shift)
+
+    def _rows(self, name: str) -> Iterator[Array]:
+        return self._sources[name].screened(self._screen(name)) if name in self._sources else iter(())
+
+    def _scan(self, name: str, watch: Callable[[Array], None] | None = None) -> tuple[float, float]:
+        """Read a stream for its faults and its first and last stamps."""
+        screen, start, end = self._screen(name), math.inf, -math.inf
+        for rows in self._sources[name].screened(screen, watch):
+            start, end = min(start, float(rows[0, 0])), float(rows[-1, 0])
+        if screen.counts:
+            self.faults[name] = dict(sorted(screen.counts.items()))
+        return start, end
+
+    @cached_property
+    def _steps(self) -> dict[str, Shifts]:
+        """Costs a pass over every stream, so it is left until some stream has met a jump."""
+        csi = self._sources.get("csi")
+        surveys = {name: _survey(source) for name, source in self._sources.items()}
+        return find_steps(surveys, lambda jump: isinstance(csi, CsiSource) and csi.card_ran_on(jump))
+
+    def _check_faults(self, name: str, sample: Sample) -> None:
+        faults = dict(self.faults.get(name, {}))
+        steps, gaps = faults.pop("clock step", 0), faults.pop("gap", 0)
+        if faults.get("late", 0) > 10 and (steps > 10 or np.mean(sample.columns(-1, -1) < 0) > 0.2):
+            raise sample.refuse("the rows are not in time order. Sort them by t.")
+        if faults.get("late", 0) > max(sample.count / 2, 10):
+            raise sample.refuse(
+                "t goes back, and most rows lie before others above them. Sort the rows by t, or split the "
+                "file if it holds more than one run."
+            )
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in faults.items())
+        if sum(faults.values()) >= sample.count:
+            raise sample.refuse(f"no row is usable ({causes or 'it has none'}). Correct or remove the file.")
+        file = sample.path.name
+        if faults:
+            self.notes.append(
+                f"{file}: left out {sum(faults.values()):,} of {sample.count:,} rows ({causes})."
+            )
+        if gaps:
+            self.notes.append(f"{file} has {gaps} gap{'s' * (gaps > 1)}.")
+        if steps:
+            sizes = ", ".join(f"{-shift:+.3f} s" for shift in list(self._steps[name].values())[:3])
+            self.notes.append(f"{file}: the clock stepped ({sizes}); later times were shifted to run on.")
+
+    def _check_clocks(self, spans: dict[str, tuple[float, float]]) -> None:
+        (lead, (start, end)), *others = spans.items()
+        for name, (first, last) in others:
+            file, other = self._sources[name].table.path, self._sources[lead].table.path.name
+            both = f"t runs from {first:.3f} to {last:.3f}, but in {other} from {start:.3f} to {end:.3f}"
+            if end - start > 5 and last - first > 300 * (end - start):
+                raise RoverError(f"{file}: {both}, so it looks like milliseconds or less. Give seconds.")
+            # Odometry is held, so a single row at the start is enough.
+            if first > end + 1 or last < start - (1 if name != "odometry" else 3600):
+                raise RoverError(f"{file}: {both}. All files of a log must share one clock, in seconds.")
+        hours = (max(last for _, last in spans.values()) - min(first for first, _ in spans.values())) / 3600
+        if hours > MAX_HOURS:
+            raise RoverError(f"{self.path} spans {hours:.0f} hours, over the limit of {MAX_HOURS}. Split it.")
+
+
+def _survey(source: Source) -> Survey:
+    survey, offset = Survey(), 0.0
+
+    def follow(before: float, after: float, interval: float) -> float:
+        nonlocal offset
+        jump = Jump(before, after, interval)
+        if after < before or jump.size > 0:
+            survey.jumps.append(jump)
+        shift = -jump.size if after < before else 0.0
+        offset += shift
+        return shift
+
+    for rows in source.screened(Screen(source.stream, follow)):
+        survey.end = rows[-1, 0] - offset
+    return survey

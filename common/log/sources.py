@@ -1,0 +1,200 @@
+"""The sensor files of a log folder, each as blocks of rows that start with the time."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from rover.common.csvfile import MAX_LINE, Table
+from rover.common.errors import RoverError
+from rover.common.frames import Array
+from rover.common.intel5300 import Framer, read_records
+from rover.common.intel5300.framing import clock_and_count
+from rover.common.log.base import CsiBlock
+from rover.common.log.clock import Jump
+from rover.common.rig import MAX_NAME, Rig
+from rover.common.screening import IMU, ODOMETRY, Screen, Stream
+from rover.common.text import open_text, warn_of_guessed_names
+
+IMU_COLUMNS = ("t", "ax", "ay", "az", "gx", "gy", "gz", "mx", "my", "mz")
+ODOMETRY_COLUMNS = ("t", "v", "omega")
+CSI_COLUMNS = ("t", "channel")
+DEFAULT_SIGMA = 0.05  # rad, for a bearing that comes with none
+MAX_TAGS = 1000
+
+
+def has_rows(path: Path) -> bool:
+    """Whether a file has more than a header, as far as a glance can tell."""
+    with open_text(path) as file:
+        head = file.read(MAX_LINE)
+    return len(head) == MAX_LINE or any(map(str.isdigit, head)) or len(head.strip().splitlines()) > 1
+
+
+class Source:
+    stream: Stream
+    table: Table
+
+    def blocks(self) -> Iterator[Array]:
+        return self.table.blocks()
+
+    def screened(self, screen: Screen, watch: Callable[[Array], None] | None = None) -> Iterator[Array]:
+        """The good rows. `watch` is shown all of them first."""
+        for block in self.blocks():
+            if watch:
+                watch(block)
+            if len(rows := screen.take(block)):
+                yield rows
+        if len(rows := screen.flush()):
+            yield rows
+
+    def notes(self, rig: Rig) -> list[str]:
+        """What the user should know, once the file has been read."""
+        if self.table.cut_line is None:
+            return []
+        return [
+            f"{self.table.path.name}: the last line, {self.table.cut_line}, is cut short and was left out."
+        ]
+
+
+class ImuSource(Source):
+    stream = IMU
+
+    def __init__(self, path: Path) -> None:
+        self.table = Table(path, IMU_COLUMNS[:7], IMU_COLUMNS[7:])
+        if any(map(self.table.has, IMU_COLUMNS[7:])):
+            self.table = Table(path, IMU_COLUMNS)
+
+    def blocks(self) -> Iterator[Array]:
+        for rows in self.table.blocks():
+            rows[~np.isfinite(rows[:, 7:]).all(axis=1), 7:] = np.nan
+            yield rows
+
+
+class OdometrySource(Source):
+    stream = ODOMETRY
+
+    def __init__(self, path: Path) -> None:
+        self.table = Table(path, ODOMETRY_COLUMNS)
+
+
+class BearingSource(Source):
+    """Rows of `t, bearing, sigma` and the tag's place in `names`."""
+
+    stream = Stream(limits=(1000.0, 1000.0), gap=None, ties=True, last_leap=600.0)
+
+    def __init__(self, path: Path) -> None:
+        self.table = Table(path, ("t", "tag", "bearing"), ("sigma",), text=("tag",))
+        self.names: list[str] = []
+        self._places: dict[str, int] = {}
+
+    def blocks(self) -> Iterator[Array]:
+        rows = self.table.rows()
+        while block := [
+            (row["t"], row["bearing"], row["sigma"], self._place(row["tag"], row["line"]))
+            for row in itertools.islice(rows, 1000)
+        ]:
+            values = np.array(block)
+            values[~(values[:, 2] > 0), 2] = DEFAULT_SIGMA
+            yield values
+
+    def notes(self, rig: Rig) -> list[str]:
+        warn_of_guessed_names(self.table.path, self.names)
+        notes = super().notes(rig)
+        if not self.table.has("sigma"):
+            notes.append(f"{self.table.path.name} has no sigma column, so {DEFAULT_SIGMA} rad is assumed.")
+        return notes
+
+    def _place(self, name: str, line: int) -> int:
+        if name not in self._places:
+            where = f"{self.table.path}, line {line}"
+            if not (0 < len(name) <= MAX_NAME and name.isprintable()):
+                raise RoverError(f"{where}: a tag needs a name of 1 to {MAX_NAME} printable characters.")
+            if len(self.names) == MAX_TAGS:
+                raise RoverError(f"{where}: over the limit of {MAX_TAGS:,} tags. Are the columns mixed up?")
+            self._places[name] = len(self.names)
+            self.names.append(name)
+        return self._places[name]
+
+
+class CsiSource(Source):
+    """Rows of `t, channel` and a digest that stands for the record while the row is screened."""
+
+    stream = Stream(limits=(math.inf,), gap=None, ties=True, last_leap=600.0)
+
+    def __init__(self, path: Path, records: Path) -> None:
+        self.table = Table(path, CSI_COLUMNS)
+        self._records = records
+        self._framer = Framer()
+        self._channels: Counter[float] = Counter()
+
+    def blocks(self) -> Iterator[Array]:
+        return (rows for rows, _ in self._paired())
+
+    def packets(self, screen: Screen) -> Iterator[CsiBlock]:
+        known: dict[float, bytes] = {}
+        for block in itertools.chain(self._paired(), [None]):
+            known = {row[2]: known[row[2]] for row in screen.held}
+            if block:
+                known.update(zip(block[0][:, 2].tolist(), block[1], strict=True))
+            if len(rows := screen.take(block[0]) if block else screen.flush()):
+                yield CsiBlock(
+                    rows[:, 0], rows[:, 1].astype(int), [known[key] for key in rows[:, 2].tolist()]
+                )
+
+    def card_ran_on(self, jump: Jump) -> bool:
+        """Whether the card's clock agrees that the time between these two stamps passed."""
+        clocks = {}
+        for rows, records in self._paired():
+            for index in np.flatnonzero(np.isin(rows[:, 0], jump[:2])):
+                clocks[rows[index, 0]] = clock_and_count(records[index])[0]
+            if len(clocks) == 2:
+                break
+        return (clocks[jump.after] - clocks[jump.before]) % 2**32 / 1e6 > jump.size / 2
+
+    def notes(self, rig: Rig) -> list[str]:
+        notes, name = super().notes(rig), self._records.name
+        if self._framer.pending:
+            notes.append(f"{name}: the last record is cut short and was left out.")
+        if self._framer.damaged:
+            notes.append(f"{name}: {self._framer.damaged:,} damaged bytes were skipped.")
+        for channel, count in sorted(self._channels.items()):
+            if rig.tag_on(int(channel)) is None:
+                notes.append(
+                    f"No tag of the rig is on channel {channel:g}: its {count:,} packets were left out."
+                )
+        return notes
+
+    def _paired(self) -> Iterator[tuple[Array, list[bytes]]]:
+        framer, channels = Framer(), Counter[float]()
+        records = read_records(self._records, framer)
+        row_count = record_count = 0
+        for rows in self.table.blocks():
+            batch = list(itertools.islice(records, len(rows)))
+            row_count, record_count = row_count + len(rows), record_count + len(batch)
+            channels.update(self._checked_channels(rows[:, 1]))
+            if batch:
+                digests = [hash(record) % 2**52 for record in batch]
+                yield np.column_stack([rows[: len(batch)], digests]), batch
+        record_count += sum(1 for _ in records)
+        # A logger that is stopped can leave either file one unfinished entry short.
+        allowed = {0, bool(framer.pending), -(self.table.cut_line is not None)}
+        if row_count - record_count not in allowed:
+            raise RoverError(
+                f"{self.table.path} does not match {self._records.name}: it has {row_count:,} rows for "
+                f"{record_count:,} CSI records. It needs one row for each; check that both are from one run."
+            )
+        self._framer, self._channels = framer, channels
+
+    def _checked_channels(self, channels: Array) -> list[float]:
+        channels = channels[np.isfinite(channels)]
+        wrong = (channels != channels.round()) | (channels < 1) | (channels > 177)
+        if wrong.any():
+            row = next(row for row in self.table.rows() if row["channel"] == channels[wrong][0])
+            raise RoverError(
+                f"{self.table.path}, line {row['line']}: {row['channel']:g} is not a WiFi channel. "
+                "Give the channel's number, such as 157, not its frequency."
+            )
+        return channels.tolist()

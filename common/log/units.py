@@ -1,0 +1,149 @@
+"""Name values that are evidently in the wrong units, before they can be misread."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rover.common.errors import RoverError
+from rover.common.frames import GRAVITY, Array
+
+MAX_RATE = 20_000  # rows a second
+_SAMPLE_ROWS = 8192
+_TIME_UNITS = ((1e17, "nanoseconds", "1e9"), (1e14, "microseconds", "1e6"), (1e11, "milliseconds", "1000"))
+# The usual interval between rows, in seconds, beyond which they cannot be seconds.
+_SLOWEST = {"imu": 0.9, "odometry": 4.0, "csi": 2.5, "bearings": 90.0}
+
+
+class Sample:
+    """An even selection of a stream's rows as written, and of the intervals between them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.count = 0
+        self._parts: list[Array] = []
+        self._stride = 1
+        self._previous = np.nan
+
+    def add(self, rows: Array) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            timed = np.column_stack([rows, np.diff(rows[:, 0], prepend=self._previous)])
+        self._parts.append(timed[-self.count % self._stride :: self._stride].copy())
+        self._previous = rows[-1, 0]
+        self.count += len(rows)
+        if self.count > _SAMPLE_ROWS * self._stride:
+            self._parts = [np.concatenate(self._parts)[::2]]
+            self._stride *= 2
+
+    def columns(self, first: int, last: int) -> Array:
+        """The rows in which all these columns are finite, held to a size that can be squared."""
+        values = np.concatenate(self._parts)[:, first : last + 1 or None]
+        return values[np.isfinite(values).all(axis=1)].clip(-1e30, 1e30)
+
+    def size(self, first: int, last: int, percentile: float = 50) -> float:
+        """A percentile of the length of the vector in these columns."""
+        values = self.columns(first, last)
+        return float(np.percentile(np.linalg.norm(values, axis=1), percentile)) if len(values) else 0.0
+
+    @property
+    def interval(self) -> float:
+        intervals = self.columns(-1, -1)
+        return float(np.median(intervals[intervals > 0])) if (intervals > 0).any() else 0.0
+
+    def refuse(self, text: str) -> RoverError:
+        return RoverError(f"{self.path}: {text}")
+
+
+def check_units(samples: dict[str, Sample]) -> None:
+    for name, sample in samples.items():
+        _check_time(name, sample)
+    if imu := samples.get("imu"):
+        _check_accelerometer(imu)
+        _check_gyro(imu)
+    if odometry := samples.get("odometry"):
+        _check_odometry(odometry)
+    if imu and odometry:
+        _compare_turn_rates(imu, odometry)
+    if bearings := samples.get("bearings"):
+        _check_bearings(bearings)
+
+
+def _check_time(name: str, sample: Sample) -> None:
+    t, interval = sample.size(0, 0), sample.interval
+    for least, unit, factor in _TIME_UNITS:
+        if t > least:
+            raise sample.refuse(f"t is about {t:.3g}, which looks like {unit}. Divide it by {factor}.")
+    if sample.count < 30:
+        return
+    if interval > _SLOWEST[name]:
+        # The unit that makes the rate a usual one.
+        _, unit, factor = _TIME_UNITS[(interval < 2e3) + (interval < 5e5)]
+        raise sample.refuse(
+            f"rows are {interval:g} apart in t, which looks like {unit}, not seconds. Divide t by {factor}."
+        )
+    if name != "bearings" and 0 < interval < 1 / MAX_RATE:
+        raise sample.refuse(
+            f"rows are {interval:.2g} s apart, over the limit of {MAX_RATE:,} a second. Give t in seconds."
+        )
+    if name != "bearings" and np.mean(sample.columns(-1, -1) == 0) > 0.7:
+        raise sample.refuse(
+            "most rows repeat the t of the row before, as when a spreadsheet rounds large numbers. "
+            "Save t with all its decimals."
+        )
+
+
+def _check_accelerometer(imu: Sample) -> None:
+    if not len(force := imu.columns(1, 3)):
+        return
+    size = imu.size(1, 3)
+    if not 0.6 * GRAVITY < size < 2.5 * GRAVITY:
+        found = f"ax, ay, az have a typical size of {size:.3g}, where gravity gives 9.81 m/s^2."
+        if 0.7 < size < 1.5:
+            raise imu.refuse(f"{found} They look like units of g: multiply them by 9.80665.")
+        if 700 < size < 1500:
+            raise imu.refuse(f"{found} They look like milli-g: multiply them by 0.00980665.")
+        raise imu.refuse(f"{found} Give the accelerometer's reading in m/s^2, with gravity left in.")
+    if (up := np.median(force[:, 2])) < -0.7 * GRAVITY:
+        raise imu.refuse(
+            f"az is about {up:.1f}, so the IMU is upside down or its z axis points down. Rover takes "
+            "x forward, y left, z up: if x is forward, negate the y and z columns of every sensor."
+        )
+
+
+def _check_gyro(imu: Sample) -> None:
+    rows = imu.columns(1, 6)
+    rate = np.linalg.norm(rows[:, 3:], axis=1)
+    # Nothing spins at a turn a second without the accelerometer feeling it.
+    calm = np.abs(np.linalg.norm(rows[:, :3], axis=1) - GRAVITY) < 1
+    fast = rate > 6.5
+    if fast.sum() > max(0.02 * len(rows), 10) and (calm[fast].mean() > 0.8 or np.median(rate[fast]) > 25):
+        raise imu.refuse(_in_degrees("gx, gy, gz", imu.size(4, 6, 99)))
+
+
+def _check_odometry(odometry: Sample) -> None:
+    if np.mean(np.abs(odometry.columns(2, 2)) > 6.5) * odometry.count > max(0.02 * odometry.count, 3):
+        raise odometry.refuse(_in_degrees("omega", odometry.size(2, 2, 99)))
+    if (speed := odometry.size(1, 1, 90)) > 8:
+        raise odometry.refuse(f"v reaches {speed:.3g}, which looks like mm/s or cm/s. Give it in m/s.")
+
+
+def _compare_turn_rates(imu: Sample, odometry: Sample) -> None:
+    """Slow turns in degrees pass for fast ones in radians, except beside a second sensor."""
+    gyro, wheels = imu.size(6, 6, 98), odometry.size(2, 2, 98)
+    if wheels > 0.02 and 35 < gyro / wheels < 95:
+        raise imu.refuse(_in_degrees("gx, gy, gz", gyro))
+    if gyro > 0.02 and 35 < wheels / gyro < 95:
+        raise odometry.refuse(_in_degrees("omega", wheels))
+
+
+def _in_degrees(columns: str, rate: float) -> str:
+    return (
+        f"a turn rate of {rate:.3g} in {columns} looks like degrees a second. Give rad/s: multiply by pi/180."
+    )
+
+
+def _check_bearings(bearings: Sample) -> None:
+    for column, name, percentile, most in ((1, "bearing", 90, 6.5), (2, "sigma", 10, 0.99)):
+        if (angle := bearings.size(column, column, percentile)) > most:
+            raise bearings.refuse(
+                f"a {name} of {angle:.3g} looks like degrees. Give radians: multiply by pi/180."
+            )

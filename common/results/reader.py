@@ -1,0 +1,38 @@
+"""Read the files of a results folder back."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from rover.common.csvfile import Table
+from rover.common.frames import Array
+from rover.common.messages import Bearing, TagEstimate
+from rover.common.truth import ATTITUDE_COLUMNS
+
+TAG_COLUMNS = ("tag", "x", "y", "z", "cov_xx", "cov_xy", "cov_yy", "status")
+BEARING_COLUMNS = ("t", "tag", "bearing", "sigma")
+
+
+def read_trajectory(path: Path) -> Array:
+    """Rows of `t, x, y, heading` from a TUM file."""
+    t, x, y, qz, qw = np.loadtxt(path, usecols=(0, 1, 2, 6, 7), ndmin=2, unpack=True)
+    return np.column_stack([t, x, y, np.arctan2(2 * qw * qz, qw**2 - qz**2)])
+
+
+def read_attitude(path: Path) -> Array:
+    return Table(path, ATTITUDE_COLUMNS).array()
+
+
+def read_bearings(path: Path) -> list[Bearing]:
+    rows = Table(path, BEARING_COLUMNS, text=("tag",)).rows()
+    return [Bearing(row["t"], row["t"], row["tag"], row["bearing"], row["sigma"]) for row in rows]
+
+
+def read_tags(path: Path) -> tuple[TagEstimate, ...]:
+    tags = []
+    for row in Table(path, TAG_COLUMNS, text=("tag", "status")).rows():
+        x, y, z, xx, xy, yy = (None if math.isnan(row[name]) else row[name] for name in TAG_COLUMNS[1:7])
+        covariance = None if xx is None else np.array([[xx, xy], [xy, yy]])
+        tags.append(TagEstimate(row["tag"], row["status"], x, y, z, covariance))
+    return tuple(tags)

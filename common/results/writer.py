@@ -1,0 +1,207 @@
+"""Write the results folder from a run's messages.
+
+Each file is fed by one topic, so the bytes do not depend on how the topics interleave.
+"""
+
+import contextlib
+import json
+import math
+import shutil
+from collections.abc import Iterable, Iterator
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from rover.common.cells import csv_name
+from rover.common.errors import RoverError
+from rover.common.frames import wrap
+from rover.common.mapfile import write_map
+from rover.common.messages import Attitude, Bearing, Pose, Smoothed, TagEstimate, TagMap
+from rover.common.results.reader import BEARING_COLUMNS, TAG_COLUMNS
+from rover.common.rig import VERSION as RIG_VERSION
+from rover.common.rig import Rig
+from rover.common.text import explaining
+from rover.common.truth import ATTITUDE_COLUMNS, Truth
+from rover.common.yamlfile import dump_yaml
+
+SUMMARY_VERSION = 1
+_HEADERS = {"bearings.csv": BEARING_COLUMNS, "attitude.csv": ATTITUDE_COLUMNS, "tags.csv": TAG_COLUMNS}
+
+
+class ResultsWriter:
+    """An observer. A file that cannot be written does not stop the others; `close` then raises."""
+
+    def __init__(self, folder: Path, rig: Rig) -> None:
+        self.folder = folder
+        self.smoothed: Smoothed | None = None
+        self._rig = rig
+        self._live_map: TagMap | None = None
+        self._files: dict[str, TextIO] = {}
+        self._failures: dict[str, RoverError] = {}
+        self._last_pose = self._last_attitude = -math.inf
+        self._counts = {"poses": 0, "degraded_poses": 0, "bearings": 0, "attitudes": 0}
+
+    @property
+    def map(self) -> TagMap | None:
+        """The best map so far."""
+        return self.smoothed.map if self.smoothed else self._live_map
+
+    def add(self, topic: str, message: Any) -> None:
+        if topic == "pose":
+            self._add_pose(message)
+        elif topic == "attitude":
+            self._add_attitude(message)
+        elif topic == "bearing":
+            self._add_bearing(message)
+        elif topic == "tags":
+            self._live_map = message
+        elif topic == "smoothed":
+            self.smoothed = message
+
+    def close(self, run: dict[str, Any] | None = None, truth: Truth | None = None) -> dict[str, Any]:
+        """Write what was waiting for the end, and return the summary, which includes all of `run`."""
+        warnings = [*(run or {}).get("warnings", ()), *self._write_smoothed()]
+        tags = self._final_tags()
+        if self.map or tags:
+            self._append("tags.csv", map(_tag_row, tags))
+        if self.map:
+            self._write_map(self.map)
+        self._close_files()
+        summary = {"version": SUMMARY_VERSION, "rover": _release(), **(run or {})}
+        summary |= {"complete": self.smoothed is not None, "written": self._counts, "warnings": warnings}
+        summary["tags"] = {tag.name: _tag_summary(tag) for tag in tags}
+        summary["calibration"] = self.map.calibration if self.map else {}
+        if truth is not None and not self._failures:
+            from rover.common.scoring import score
+
+            summary["errors"] = score(self.folder, truth)
+        summary = _plain(summary)
+        self._append("summary.json", [json.dumps(summary, indent=2), "\n"])
+        self._close_files()
+        for failure in self._failures.values():
+            raise failure
+        return summary
+
+    def _add_pose(self, pose: Pose) -> None:
+        # A restarted stage may repeat itself, but a published pose is never revised.
+        if round(pose.t, 6) > self._last_pose and math.isfinite(pose.x + pose.y + pose.heading):
+            self._last_pose = round(pose.t, 6)
+            self._counts["poses"] += 1
+            self._counts["degraded_poses"] += bool(pose.degraded)
+            self._append("trajectory.tum", [_tum_row(pose.t, pose.x, pose.y, pose.heading)])
+
+    def _add_attitude(self, attitude: Attitude) -> None:
+        rows = attitude.samples[attitude.samples[:, 0] > self._last_attitude]
+        if len(rows):
+            self._last_attitude = rows[-1, 0]
+            self._counts["attitudes"] += len(rows)
+            text = ("%.6f,%.7f,%.7f,%.7f,%.7f\n" * len(rows)) % tuple(rows.ravel().tolist())
+            self._append("attitude.csv", [text])
+
+    def _add_bearing(self, bearing: Bearing) -> None:
+        self._counts["bearings"] += 1
+        row = f"{bearing.measured:.6f},{csv_name(bearing.tag)},{bearing.bearing:.6f},{bearing.sigma:.6g}\n"
+        self._append("bearings.csv", [row])
+
+    def _write_smoothed(self) -> list[str]:
+        name = "trajectory_smoothed.tum"
+        if self.smoothed and len(self.smoothed.poses):
+            self._append(name, (_tum_row(*row.tolist()) for row in self.smoothed.poses))
+        elif self._counts["poses"]:
+            with self._writing(name):
+                shutil.copyfile(self.folder / "trajectory.tum", self.folder / name)
+            return [f"The final smoothing did not run, so {name} and tags.csv hold the live estimate."]
+        return list(self.smoothed.warnings) if self.smoothed else []
+
+    def _final_tags(self) -> list[TagEstimate]:
+        tags = list(self.map.tags) if self.map else []
+        known = {tag.name for tag in tags}
+        status = "not heard" if self.map else "not estimated"
+        return tags + [TagEstimate(name, status) for name in self._rig.tags if name not in known]
+
+    def _write_map(self, tags: TagMap) -> None:
+        with self._writing("map.yaml"):
+            write_map(self.folder / "map.yaml", tags)
+        if tags.phase_offsets:
+            offsets = self._rig.array.phase_offsets | tags.phase_offsets
+            array = self._rig.array.model_dump(exclude_defaults=True)
+            array["phase_offsets"] = {
+                int(channel): [round(float(angle), 4) + 0.0 for angle in offsets[channel]]
+                for channel in sorted(offsets)
+            }
+            comment = "# Phase offsets as known at the end of this run. Copy them into rig.yaml.\n"
+            self._append("calibration.yaml", [comment, dump_yaml({"version": RIG_VERSION, "array": array})])
+
+    def _append(self, name: str, lines: Iterable[str]) -> None:
+        if name in self._failures:
+            return
+        with self._writing(name):
+            if name not in self._files:
+                self._files[name] = (self.folder / name).open("x", encoding="utf-8", newline="")
+                if name in _HEADERS:
+                    self._files[name].write(",".join(_HEADERS[name]) + "\n")
+            self._files[name].writelines(lines)
+            # Whole rows reach the disk as they come, whatever ends the run.
+            self._files[name].flush()
+
+    def _close_files(self) -> None:
+        while self._files:
+            name, file = self._files.popitem()
+            with self._writing(name):
+                file.close()
+
+    @contextlib.contextmanager
+    def _writing(self, name: str) -> Iterator[None]:
+        try:
+            with explaining(self.folder / name, "write"):
+                yield
+        except RoverError as error:
+            self._failures.setdefault(name, error)
+
+
+def _tum_row(t: float, x: float, y: float, heading: float) -> str:
+    half = wrap(heading) / 2
+    return f"{t:.6f} {x:.6f} {y:.6f} 0 0 0 {math.sin(half):.9f} {math.cos(half):.9f}\n"
+
+
+def _tag_row(tag: TagEstimate) -> str:
+    place = ["" if value is None else f"{value:.6f}" for value in (tag.x, tag.y, tag.z)]
+    spread = [""] * 3
+    if tag.covariance is not None and tag.x is not None:
+        spread = [f"{value:.9g}" for value in tag.covariance[np.triu_indices(2)]]
+    return ",".join([csv_name(tag.name), *place, *spread, csv_name(tag.status)]) + "\n"
+
+
+def _tag_summary(tag: TagEstimate) -> dict[str, Any]:
+    """`sigma` is the standard deviation along the ellipse's long axis."""
+    sigma = None if tag.covariance is None else math.sqrt(max(np.linalg.eigvalsh(tag.covariance)[-1], 0))
+    return {
+        "status": tag.status,
+        "x": tag.x,
+        "y": tag.y,
+        "z": tag.z,
+        "sigma": sigma,
+        "bearings": tag.bearings,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """A value as strict JSON can hold it."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple | set | frozenset):
+        return [_plain(item) for item in (value if isinstance(value, list | tuple) else sorted(value))]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def _release() -> str | None:
+    try:
+        return version("rover-backscatter")
+    except PackageNotFoundError:
+        return None

@@ -1,0 +1,87 @@
+"""A log's `truth/` folder. It is for scoring only: no stage reads it."""
+
+import csv
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rover.common.cells import as_text
+from rover.common.csvfile import Table
+from rover.common.errors import RoverError
+from rover.common.frames import Array
+
+POSE_COLUMNS = ("t", "x", "y", "heading")
+ATTITUDE_COLUMNS = ("t", "qw", "qx", "qy", "qz")
+
+
+class TrueTag(NamedTuple):
+    x: float
+    y: float
+    z: float | None = None
+    line_of_sight: bool = True
+
+
+@dataclass(frozen=True)
+class Truth:
+    poses: Array | None = None  # rows of t, x, y, heading
+    tags: dict[str, TrueTag] = field(default_factory=dict)
+    attitude: Array | None = None  # rows of t, qw, qx, qy, qz
+
+
+def read_truth(log: Path) -> Truth | None:
+    """The truth of a log folder, if it has any."""
+    poses = _read_series(log / "truth/poses.csv", POSE_COLUMNS)
+    attitude = _read_series(log / "truth/attitude.csv", ATTITUDE_COLUMNS)
+    tags = _read_tags(log / "truth/tags.csv")
+    if poses is not None and np.abs(np.diff(poses[:, 3])).max(initial=0) > 100:
+        raise RoverError(f"{log / 'truth/poses.csv'}: heading looks like degrees. Give radians.")
+    return Truth(poses, tags, attitude) if tags or poses is not None or attitude is not None else None
+
+
+def write_truth(log: Path, truth: Truth) -> None:
+    folder = log / "truth"
+    folder.mkdir(exist_ok=True)
+    for name, columns, rows in (
+        ("poses.csv", POSE_COLUMNS, truth.poses),
+        ("attitude.csv", ATTITUDE_COLUMNS, truth.attitude),
+    ):
+        if rows is not None:
+            np.savetxt(folder / name, rows, fmt="%.6f", delimiter=",", header=",".join(columns), comments="")
+    if truth.tags:
+        with (folder / "tags.csv").open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(("tag", *TrueTag._fields))
+            for name, (x, y, z, in_sight) in truth.tags.items():
+                height = "" if z is None else f"{z:.6f}"
+                writer.writerow((as_text(name), f"{x:.6f}", f"{y:.6f}", height, int(in_sight)))
+
+
+def _read_series(path: Path, columns: tuple[str, ...]) -> Array | None:
+    if not path.is_file():
+        return None
+    rows = Table(path, columns).array()
+    # Motion capture leaves NaN where it lost its markers.
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) and np.median(rows[:, 0]) > 1e11:
+        raise RoverError(f"{path}: t looks like milliseconds or nanoseconds. Give seconds.")
+    return rows[np.argsort(rows[:, 0], kind="stable")] if len(rows) else None
+
+
+def _read_tags(path: Path) -> dict[str, TrueTag]:
+    if not path.is_file():
+        return {}
+    tags: dict[str, TrueTag] = {}
+    for row in Table(path, ("tag", "x", "y"), ("z", "line_of_sight"), text=("tag", "line_of_sight")).rows():
+        if row["tag"] in tags:
+            raise RoverError(
+                f"{path}, line {row['line']}: the tag '{row['tag']}' is listed twice. Remove one."
+            )
+        if math.isfinite(row["x"] + row["y"]):
+            sight = row["line_of_sight"].lower()
+            blocked = sight in ("false", "no") or (sight != "" and not sight.strip("0.,"))
+            z = row["z"] if math.isfinite(row["z"]) else None
+            tags[row["tag"]] = TrueTag(row["x"], row["y"], z, not blocked)
+    return tags
