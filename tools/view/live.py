@@ -1,0 +1,45 @@
+"""The observer that a run feeds, joined to the server that browsers read."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+from rover.common.frames import Array
+from rover.common.rig import Rig
+from rover.tools.view.scene import Scene
+from rover.tools.view.server import Server
+
+
+class LiveView:
+    """Serves the page from its own threads until closed. No method waits for a browser, except `close`."""
+
+    TOPICS = ("hop", "bearing", "pose", "tags", "smoothed")
+
+    def __init__(self, rig: Rig, title: str, stop: Callable[[], None], port: int = 0) -> None:
+        self._scene = Scene(rig, title)
+        self._server = Server(self._scene, stop, port)
+        self.url = f"http://127.0.0.1:{self._server.server_port}/"
+
+    def add(self, topic: str, message: Any) -> None:
+        """A message of the graph; or, as "status", what `rover status --json` prints."""
+        if topic == "status":
+            self._scene.stages = tuple(message["stages"])
+        elif topic in self.TOPICS:
+            with self._scene.lock:
+                self._scene.add(message)
+
+    def truth(self, poses: Array | None = None, tags: Mapping[str, Sequence[float]] | None = None) -> None:
+        """More true poses (rows of t, x, y, heading), or the tags' true places, in any frame."""
+        with self._scene.lock:
+            self._scene.truth.add(poses, tags)
+
+    def close(self, outcome: str = "Finished") -> None:
+        """Give open pages the last state and how the run ended, and free the port."""
+        if self._scene.outcome is None:
+            self._scene.outcome = outcome
+            self._server.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.close("Finished" if error is None else str(error) or "Interrupted")

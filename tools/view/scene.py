@@ -1,0 +1,94 @@
+"""The state of a run as the page shows it. Adding a message is cheap, and the size is bounded."""
+
+import bisect
+import math
+import threading
+from collections import deque
+from typing import Any, NamedTuple
+
+from rover.common.frames import wrap
+from rover.common.messages import Bearing, Hop, Pose, Smoothed, TagMap
+from rover.common.rig import Rig
+from rover.tools.view.trail import Trail
+from rover.tools.view.truth import TruthTrack
+
+# With the pose further behind than this, bearings are shown without waiting for it.
+POSE_PATIENCE = 3.0  # s
+
+
+class Sighting(NamedTuple):
+    bearing: Bearing
+    origin: tuple[float, float, float] | None  # the array's pose when it was measured
+
+
+class Scene:
+    """Whoever reads or changes more than one attribute holds `lock`, and does no I/O meanwhile."""
+
+    def __init__(self, rig: Rig, title: str) -> None:
+        self.lock = threading.Lock()
+        self.rig = rig
+        self.title = title
+        self.start: float | None = None
+        self.pose: Pose | None = None
+        self.trail = Trail()
+        self.truth = TruthTrack()
+        self.map: TagMap | None = None
+        self.sightings: dict[str, Sighting] = {}
+        self.channel: int | None = None
+        self.stages: tuple[dict[str, Any], ...] = ()
+        self.stopping = False
+        self.outcome: str | None = None
+        self._hopping = False
+        self._recent: deque[Pose] = deque(maxlen=100)
+        self._waiting: deque[Bearing] = deque(maxlen=1000)
+
+    def add(self, message: Hop | Bearing | Pose | TagMap | Smoothed) -> None:
+        match message:
+            case Pose() if math.isfinite(message.t + message.x + message.y + message.heading):
+                self._add_pose(message)
+            case Bearing() if math.isfinite(message.measured + message.bearing):
+                self._add_bearing(message)
+            case Hop():
+                self.channel, self._hopping = message.channel, True
+            case TagMap():
+                self.map = message
+            case Smoothed():
+                self.map = message.map
+
+    def _add_pose(self, pose: Pose) -> None:
+        if self.start is None:
+            self.start = pose.t
+        self.pose = pose
+        self._recent.append(pose)
+        self.trail.add(pose.x, pose.y)
+        self.truth.follow(pose)
+        self._place_bearings()
+
+    def _add_bearing(self, bearing: Bearing) -> None:
+        if not self._hopping:  # A replay may have no hops, but its bearings say where the card was.
+            self.channel = bearing.channel
+        if self.pose is None or bearing.measured > self.pose.t + POSE_PATIENCE:
+            self.sightings[bearing.tag] = Sighting(bearing, None)
+        self._waiting.append(bearing)
+        self._place_bearings()
+
+    def _place_bearings(self) -> None:
+        """A ray starts where the robot was when it was measured, and that pose usually arrives later."""
+        while self._waiting and self.pose and self._waiting[0].measured <= self.pose.t + 1e-6:
+            bearing = self._waiting.popleft()
+            self.sightings[bearing.tag] = Sighting(bearing, self._array_at(bearing.measured))
+        # One stamp far in the future must not hold back the bearings behind it.
+        while (
+            len(self._waiting) > 1 and self._waiting[0].measured > self._waiting[1].measured + POSE_PATIENCE
+        ):
+            self._waiting.popleft()
+
+    def _array_at(self, t: float) -> tuple[float, float, float]:
+        index = min(bisect.bisect_left(self._recent, t, key=lambda pose: pose.t), len(self._recent) - 1)
+        before, after = self._recent[max(index - 1, 0)], self._recent[index]
+        share = (t - before.t) / (after.t - before.t) if after.t > before.t else 0.0
+        heading = before.heading + share * wrap(after.heading - before.heading)
+        (forward, left), cos, sin = self.rig.array.position, math.cos(heading), math.sin(heading)
+        x = before.x + share * (after.x - before.x) + cos * forward - sin * left
+        y = before.y + share * (after.y - before.y) + sin * forward + cos * left
+        return x, y, heading

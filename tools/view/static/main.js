@@ -1,0 +1,93 @@
+// Keeps the page connected to the run, and redraws it when something has changed.
+
+import { Camera } from "./camera.js";
+import { drawMap } from "./map.js";
+import { darkMode } from "./paint.js";
+import { element, setText, showChannels, showFigures, showStages, showTags, showWarnings } from "./panels.js";
+import { State } from "./state.js";
+
+const RETRY = 1000; // ms
+const SILENCE = 5000; // ms without a frame after which the connection counts as lost
+
+let state = new State();
+let connected = true;
+let stopFailed = false;
+let drawPending = false;
+const camera = new Camera(element("map"), redraw);
+
+function receive(json) {
+  const frame = JSON.parse(json);
+  if (frame.run) state = new State(); // Each connection starts with the whole run so far.
+  state.apply(frame);
+}
+
+// EventSource retries by itself only after some failures, and never notices a link that just goes quiet.
+function connect() {
+  const source = new EventSource("events");
+  let watchdog = setTimeout(lose, SILENCE);
+  function lose() {
+    clearTimeout(watchdog);
+    source.close();
+    connected = false;
+    redraw();
+    setTimeout(connect, RETRY);
+  }
+  source.onerror = lose;
+  source.onmessage = ({ data }) => {
+    clearTimeout(watchdog);
+    connected = true;
+    receive(data);
+    redraw();
+    if (state.outcome) source.close();
+    else watchdog = setTimeout(lose, SILENCE);
+  };
+}
+
+async function stop() {
+  const request = { method: "POST", headers: { "X-Rover-Token": state.run.token }, signal: AbortSignal.timeout(3000) };
+  stopFailed = await fetch("stop", request).then((response) => !response.ok, () => true);
+  redraw();
+}
+
+function status() {
+  if (state.outcome === "Finished") return ["Finished", "idle"];
+  if (state.outcome) return ["Ended", "bad", state.outcome];
+  if (!connected) return ["Reconnecting", "warn", "No answer from the run. This is the last that was heard of it."];
+  if (state.stopping) return ["Stopping", "warn"];
+  return ["Live", "good"];
+}
+
+function draw() {
+  drawPending = false;
+  const [word, level, detail] = status();
+  const unstopped = stopFailed && !state.stopping && !state.outcome;
+  setText(document.querySelector("title"), `${state.run.title} · Rover`);
+  setText(element("title"), state.run.title);
+  setText(element("status-text"), word);
+  element("status").dataset.level = level;
+  element("stop").disabled = Boolean(state.outcome || state.stopping);
+  element("fit").hidden = camera.automatic;
+  element("map").classList.toggle("moved", !camera.automatic);
+  showWarnings(state, [unstopped && "The stop request got no answer. Press Ctrl-C in the run's terminal.", detail]);
+  showFigures(state);
+  showChannels(state);
+  showStages(state);
+  showTags(state);
+  drawMap(element("map"), camera, state);
+}
+
+function redraw() {
+  if (!drawPending) requestAnimationFrame(draw);
+  drawPending = true;
+}
+
+element("stop").onclick = stop;
+element("fit").onclick = () => camera.reset();
+element("zoom-in").onclick = () => camera.zoom(1.5);
+element("zoom-out").onclick = () => camera.zoom(1 / 1.5);
+darkMode.addEventListener("change", redraw);
+new ResizeObserver(redraw).observe(element("map-frame"));
+
+receive(element("first-frame").textContent);
+draw();
+if (!state.outcome) connect();

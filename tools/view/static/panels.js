@@ -1,0 +1,121 @@
+// Everything around the map. Names and messages go in through textContent alone, so they stay text.
+
+import { drawDial } from "./dial.js";
+import { clock, degrees, joined, length, place, signed, span } from "./format.js";
+import { isLocated } from "./state.js";
+
+const STALE = 5; // s of silence after which a tag is shown as out of earshot
+const MANY_TAGS = 5;
+const byName = new Intl.Collator("en", { numeric: true });
+const WHY_NOT_LOCATED = new Map([
+  ["no parallax", "Needs a view from another side"],
+  ["ambiguous", "Several places still fit"],
+]);
+const STAGE_LEVELS = new Map([
+  ...["running", "ready", "finished", "done"].map((state) => [state, "good"]),
+  ...["failed", "dead", "hung", "restarting"].map((state) => [state, "bad"]),
+]);
+
+export const element = (id) => document.getElementById(id);
+
+// Leaving equal text alone keeps a selection, and spares screen readers.
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+function showList(list, items, make, fill) {
+  while (list.children.length > items.length) list.lastElementChild.remove();
+  while (list.children.length < items.length) list.append(make());
+  items.forEach((item, index) => fill(list.children[index], item));
+}
+
+const plainItem = () => document.createElement("li");
+const fromTemplate = (id) => () => element(id).content.firstElementChild.cloneNode(true);
+const tint = (node, colour) => node.style.setProperty("--colour", `var(--${colour})`);
+
+export function showFigures(state) {
+  const { pose, truthPair } = state;
+  setText(element("clock"), pose ? clock(pose.t - state.start) : "–");
+  setText(element("position"), pose ? place(pose) : "–");
+  setText(element("heading"), pose ? degrees(pose.heading) : "–");
+  setText(element("radius"), pose?.ellipse ? length(pose.ellipse[0]) : "–");
+  setText(element("error"), truthPair ? length(state.error(truthPair.found, truthPair.true)) : "–");
+  setText(element("truth-key"), state.truthFrame ? "Truth, fitted to the trail" : "Truth");
+  for (const node of document.querySelectorAll("[data-truth]")) node.hidden = !truthPair && !state.truthTags.size;
+}
+
+export function showChannels(state) {
+  const tags = new Map([...state.tags.values()].map((tag) => [tag.channel, tag]));
+  const channels = [...new Set([...tags.keys(), state.channel])].filter(Boolean).sort((a, b) => a - b);
+  const visited = state.outcome ? null : state.channel;
+  element("channel-card").hidden = !channels.length;
+  setText(element("channel"), visited ? `listening on ${visited}` : "");
+  showList(element("channels"), channels, plainItem, (chip, channel) => {
+    setText(chip, String(channel));
+    tint(chip, tags.get(channel)?.colour ?? "muted");
+    chip.ariaCurrent = channel === visited;
+  });
+}
+
+export function showTags(state) {
+  const tags = [...state.tags.values()].sort((a, b) => byName.compare(a.name, b.name));
+  setText(element("located"), tags.length ? `${state.located.length} of ${tags.length} located` : "none heard");
+  element("dial-key").hidden = !tags.length;
+  element("tags").classList.toggle("many", tags.length > MANY_TAGS);
+  showList(element("tags"), tags, fromTemplate("tag-row"), (row, tag) => showTag(row, tag, state));
+  // After all the text, so that the page is laid out once and not once a tag.
+  tags.forEach((tag, index) => {
+    drawDial(element("tags").children[index].querySelector("canvas"), tag, state.silence(tag) > STALE);
+  });
+}
+
+function showTag(row, tag, state) {
+  const name = row.querySelector(".name");
+  tint(row, tag.colour);
+  setText(name, tag.name);
+  name.title = tag.name;
+  setText(row.querySelector(".place"), isLocated(tag) ? place(tag) : tag.sighting ? "Not located" : "Not heard");
+  setText(row.querySelector(".quality"), quality(tag, state));
+  setText(row.querySelector(".heard"), joined(tag.channel && `ch ${tag.channel}`, ...hearing(tag, state)));
+}
+
+function quality(tag, state) {
+  if (!isLocated(tag)) return WHY_NOT_LOCATED.get(tag.status) ?? "";
+  const truth = state.truthTags.get(tag.name);
+  return joined(tag.ellipse && `± ${length(tag.ellipse[0])}`, truth && `error ${length(state.error([tag.x, tag.y], truth))}`);
+}
+
+function hearing(tag, state) {
+  if (!tag.sighting) return [];
+  if (state.silence(tag) > STALE) return [`silent for ${span(state.silence(tag))}`];
+  const { bearing, power } = tag.sighting;
+  return [power != null && `${signed(power, 0)} dBm`, degrees(bearing)];
+}
+
+export function showStages(state) {
+  showList(element("stages"), state.stages, fromTemplate("stage-tile"), (tile, stage) => {
+    const { name, restarts, dropped, cpu, memory, problems } = stage;
+    const level = STAGE_LEVELS.get(stage.state) ?? "warn";
+    tile.dataset.level = level === "good" && problems?.length ? "warn" : level;
+    setText(tile.querySelector(".name"), name);
+    setText(
+      tile.querySelector(".state"),
+      joined(stage.state, restarts && `${restarts} restart${restarts > 1 ? "s" : ""}`, dropped && `${dropped} dropped`),
+    );
+    setText(
+      tile.querySelector(".load"),
+      joined(cpu != null && `${cpu.toFixed(0)}% CPU`, memory && `${(memory / 1e6).toFixed(0)} MB`),
+    );
+  });
+}
+
+export function showWarnings(state, first) {
+  const degraded = state.pose?.degraded ?? [];
+  const warnings = [
+    ...first,
+    ...state.stages.flatMap(({ name, problems }) => (problems ?? []).map((problem) => `${name}: ${problem}`)),
+    degraded.length && `The pose is less reliable than usual: ${degraded.join(", ")}.`,
+  ].filter(Boolean);
+  element("warnings").hidden = !warnings.length;
+  showList(element("warnings"), warnings, plainItem, setText);
+}

@@ -1,0 +1,65 @@
+// The run as this page knows it, built up from the server's frames.
+
+const TAG_COLOURS = 8;
+
+export class State {
+  pose = null;
+  trail = [];
+  truthTrail = [];
+  truthPair = null;
+  truthTags = new Map();
+  tags = new Map(); // by name, in order of appearance
+  stages = [];
+
+  apply({ run, trail, truthTrail, tags, truthTags, sightings, ...rest }) {
+    Object.assign(this, rest);
+    if (run) {
+      this.run = run;
+      for (const [name, channel] of run.tags) this.tag(name).channel = channel;
+    }
+    if (truthTags) this.truthTags = new Map(truthTags);
+    grow(this.trail, trail);
+    grow(this.truthTrail, truthTrail);
+    for (const estimate of tags ?? []) Object.assign(this.tag(estimate.name), estimate);
+    for (const sighting of sightings) {
+      const tag = this.tag(sighting.tag);
+      tag.sighting = sighting;
+      tag.channel = sighting.channel ?? tag.channel;
+    }
+  }
+
+  tag(name) {
+    if (!this.tags.has(name)) this.tags.set(name, { name, colour: `tag${this.tags.size % TAG_COLOURS}` });
+    return this.tags.get(name);
+  }
+
+  get located() {
+    return [...this.tags.values()].filter(isLocated);
+  }
+
+  // Seconds of the run's own time since a tag was heard.
+  silence(tag) {
+    return tag.sighting ? Math.max(0, (this.pose?.t ?? 0) - tag.sighting.t) : Infinity;
+  }
+
+  // A point of the truth, in the map's frame.
+  fromTruth([x, y]) {
+    if (!this.truthFrame) return [x, y];
+    const [dx, dy, angle] = this.truthFrame;
+    return [dx + Math.cos(angle) * x - Math.sin(angle) * y, dy + Math.sin(angle) * x + Math.cos(angle) * y];
+  }
+
+  error([x, y], truePlace) {
+    const [trueX, trueY] = this.fromTruth(truePlace);
+    return Math.hypot(x - trueX, y - trueY);
+  }
+}
+
+export function isLocated(tag) {
+  return tag.x != null && tag.y != null;
+}
+
+function grow(path, { keep, points }) {
+  path.length = keep;
+  path.push(...points);
+}
