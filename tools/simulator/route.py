@@ -9,7 +9,8 @@ from rover.common.frames import wrap
 from rover.tools.simulator.motion import Trajectory
 from rover.tools.simulator.scene import MAX_SECONDS, Route, Step
 
-SPEEDS = (0.16, 0.40)  # m/s: generic motion wanders between these
+MEAN_SPEED = 0.28
+WANDER = 0.45  # generic motion varies by this share of its speed
 TOP_SPEED = 0.5
 TURN_RATE = 0.6
 RAMP = 1.0  # s, to start or stop
@@ -96,17 +97,18 @@ class _Driver:
         if length < NEAR:
             return
         self._turn(wrap(cmath.phase(target - self._place) - self._heading), TURN_RATE)
+        seconds = length / MEAN_SPEED + 1.5 * RAMP if arrive is None else arrive - self.t
         count = max(round(length / 0.6), 2)
-        speeds = np.concatenate([[0], self._rng.uniform(*SPEEDS, count) * min(1, length / 0.6) ** 0.5, [0]])
         spans = np.concatenate([[RAMP], self._rng.uniform(1.5, 3.0, count - 1), [RAMP]])
-        spans *= length / (spans @ (speeds[:-1] + speeds[1:]) / 2)
-        if arrive is not None:
-            stretch = (arrive - self.t) / spans.sum()
-            if stretch * 1.5 * TOP_SPEED < speeds.max():
-                place = [target.real, target.imag]
-                raise RoverError(f"The robot cannot reach {place} by second {arrive:g}. Let it arrive later.")
-            spans, speeds = spans * stretch, speeds / stretch
-        self._add([(span, v, 0.0) for span, v in zip(spans, speeds[1:], strict=True)])
+        spans *= seconds / spans.sum()
+        weights = (spans[:-1] + spans[1:]) / 2
+        if length > TOP_SPEED * weights.sum():
+            place = [target.real, target.imag]
+            raise RoverError(f"The robot cannot reach {place} by second {arrive}. Let it arrive later.")
+        steady = length / weights.sum()
+        wander = self._rng.uniform(-1, 1, count) * min(WANDER * steady, (TOP_SPEED - steady) / 2)
+        speeds = [*(steady + wander - np.average(wander, weights=weights)), 0.0]
+        self._add([(span, v, 0.0) for span, v in zip(spans, speeds, strict=True)])
         self._waypoint = target
 
     def _cruise(self, target: complex, speed: float) -> None:

@@ -90,7 +90,7 @@ Tags = Annotated[
 
 class RadioSpec(Settings):
     range: PositiveFloat = 4.5  # m at which a tag in free space loses half of its packets
-    blockage: NonNegativeFloat = 8.0  # dB that a blocked tag's direct path loses
+    blockage: NonNegativeFloat = 5.0  # dB that a blocked tag's direct path loses
     packet_rate: Annotated[float, Field(gt=0, le=5000)] = 100.0
     dwell: Annotated[float, Field(ge=0.01, le=60)] = 0.05
     switch_time: Annotated[float, Field(ge=0, le=1)] = 0.008

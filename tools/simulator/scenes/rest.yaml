@@ -2,7 +2,7 @@
 route:
   start:
     - wait: 3
-    - to: [3.5, 0]
-    - {to: [3.5, 1.5], arrive: 24}
+    - to: [3, 0]
+    - {to: [3, 1.2], arrive: 24}
     - wait: 66
   lap: []

@@ -3,7 +3,7 @@ route:
   start:
     - wait: 3
     - to: [7, 0]
-    - {to: [7, 1], arrive: 36}
+    - {to: [7, 0.6], arrive: 36}
     - wait: 30
     - to: [7, 3.5]
     - to: [0, 3.5]
