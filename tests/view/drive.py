@@ -33,7 +33,7 @@ class Drive:
         return poses, {name: tuple(compose(frame, np.array([*at, 0]))[:2]) for name, at in self.tags.items()}
 
 
-def drive(names=("keys", "wallet", "mug"), seconds=60, status=None, offset=0.1, spectra=True):
+def drive(names=("keys", "wallet", "mug"), seconds=60, status=None, offset=0.1, spectra=True, map_period=1):
     """The live pose ends `offset` metres off in y, and every tag is found that far off in x."""
     status, random = status or {}, np.random.default_rng(1)
     t = np.arange(10 * seconds + 1) / 10
@@ -55,7 +55,7 @@ def drive(names=("keys", "wallet", "mug"), seconds=60, status=None, offset=0.1, 
                 ("bearing", Bearing(now, now, name, seen, 0.1, channels.get(name), spectrum=shape))
             )
         messages.append(("pose", Pose(now, x, y + offset * t[step] / seconds, angle, 0.004 * np.eye(3))))
-        if step % 10 == 0:
+        if step % (10 * map_period) == 0:
             tags = tuple(_estimate(name, places[name], t[step], status.get(name), offset) for name in names)
             messages.append(("tags", TagMap(now, tags)))
     residuals = {name: np.array(rows).reshape(-1, 2) for name, rows in residuals.items()}

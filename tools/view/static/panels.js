@@ -2,11 +2,10 @@
 
 import { drawDial } from "./dial.js";
 import { clock, degrees, joined, length, place, signed, span } from "./format.js";
-import { isLocated } from "./state.js";
+import { byName, isLocated } from "./state.js";
 
 const STALE = 5; // s of silence after which a tag is shown as out of earshot
 const MANY_TAGS = 5;
-const byName = new Intl.Collator("en", { numeric: true });
 const WHY_NOT_LOCATED = new Map([
   ["no parallax", "Needs a view from another side"],
   ["ambiguous", "Several places still fit"],
@@ -58,7 +57,7 @@ export function showChannels(state) {
 }
 
 export function showTags(state) {
-  const tags = [...state.tags.values()].sort((a, b) => byName.compare(a.name, b.name));
+  const tags = [...state.tags.values()].sort((a, b) => byName(a.name, b.name));
   setText(element("located"), tags.length ? `${state.located.length} of ${tags.length} located` : "none heard");
   element("dial-key").hidden = !tags.length;
   element("tags").classList.toggle("many", tags.length > MANY_TAGS);

@@ -1,6 +1,7 @@
 // The run as this page knows it, built up from the server's frames.
 
 const TAG_COLOURS = 8;
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 export class State {
   pose = null;
@@ -15,6 +16,7 @@ export class State {
     Object.assign(this, rest);
     if (run) {
       this.run = run;
+      run.tags.sort(([a], [b]) => byName(a, b)); // so that they get the colours that the report gives them
       for (const [name, channel] of run.tags) this.tag(name).channel = channel;
     }
     if (truthTags) this.truthTags = new Map(truthTags);

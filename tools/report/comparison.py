@@ -1,0 +1,75 @@
+"""The truth, brought into the map's frame, and the errors over time whose means summary.json gives."""
+
+import numpy as np
+
+from rover.common.frames import Array, wrap
+from rover.common.scoring import Fit
+from rover.common.truth import Truth
+
+
+class Comparison:
+    """`path` is the run's best trajectory. Only the truth of the time that it spans is shown."""
+
+    def __init__(self, truth: Truth | None, path: Array, align: bool) -> None:
+        self._truth, self._align = truth or Truth(), align
+        self._fit = self._errors(path)[1]
+        poses = _during(self._truth.poses, path, 4)
+        places = (poses[:, 1] + 1j * poses[:, 2] - self._fit.shift) / self._fit.turn
+        self.true_path = np.column_stack([places.real, places.imag])
+
+    def true_place(self, name: str) -> tuple[float, float] | None:
+        if name not in self._truth.tags:
+            return None
+        place = (complex(*self._truth.tags[name][:2]) - self._fit.shift) / self._fit.turn
+        return place.real, place.imag
+
+    def blocked(self, name: str) -> bool:
+        return name in self._truth.tags and not self._truth.tags[name].line_of_sight
+
+    def position_error(self, path: Array) -> Array:
+        """Rows of t, metres."""
+        return self._errors(path)[0]
+
+    def heading_error(self, attitude: Array) -> Array:
+        """Rows of t, degrees."""
+        true = _during(self._truth.attitude, attitude, 5)
+        if not len(true):
+            return np.empty((0, 2))
+        return np.column_stack([true[:, 0], np.degrees(heading_errors(attitude, true))])
+
+    def _errors(self, path: Array) -> tuple[Array, Fit]:
+        poses = _during(self._truth.poses, path, 4)
+        return track_errors(path, poses, self._align) if len(poses) else (np.empty((0, 2)), Fit())
+
+
+def euler_degrees(quaternions: Array) -> Array:
+    """Roll, pitch and heading, from rows of qw, qx, qy, qz."""
+    w, x, y, z = quaternions.T
+    roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
+    heading = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    return np.degrees(np.column_stack([roll, pitch, heading]))
+
+
+def _during(rows: Array | None, other: Array, columns: int) -> Array:
+    if rows is None or not len(other):
+        return np.empty((0, columns))
+    return rows[(rows[:, 0] >= other[0, 0]) & (rows[:, 0] <= other[-1, 0])]
+
+
+def track_errors(rows: Array, poses: Array, align: bool) -> tuple[Array, Fit]:
+    found = np.interp(poses[:, 0], rows[:, 0], rows[:, 1] + 1j * rows[:, 2])
+    true, fit = poses[:, 1] + 1j * poses[:, 2], Fit()
+    if align:
+        turn = np.exp(1j * np.angle(np.sum((true - true.mean()) * (found - found.mean()).conj())))
+        fit = Fit(complex(turn), complex(true.mean() - turn * found.mean()))
+    return np.column_stack([poses[:, 0], np.abs(fit.turn * found + fit.shift - true)]), fit
+
+
+def heading_errors(estimate: Array, truth: Array) -> Array:
+    q = estimate[:, 1:].copy()
+    q[1:] *= np.cumprod(np.where((q[1:] * q[:-1]).sum(axis=1) < 0, -1, 1))[:, None]
+    w, x, y, z = (np.interp(truth[:, 0], estimate[:, 0], column) for column in q.T)
+    tw, tx, ty, tz = truth[:, 1:].T
+    miss = 2 * np.arctan2(z * tw - w * tz - x * ty + y * tx, w * tw + x * tx + y * ty + z * tz)
+    return wrap(miss - np.angle(np.exp(1j * miss).mean()))
