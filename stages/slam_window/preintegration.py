@@ -1,0 +1,94 @@
+"""Motion between two states as one linear Gaussian factor, and how to join two of them.
+
+A state is a pose and some extras (speed, tilt, biases). In the body frame the IMU and the wheels are linear
+in the `drivers`: the extras at the start, the calibration, and a constant 1. So any number of samples
+collapses into three matrices, which never need integrating again when the estimate of a bias changes.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rover.common.frames import Array
+
+POSE = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Motion:
+    """(step, extras at the end) is `gain @ drivers` with `covariance`; `checks @ drivers` is unit noise."""
+
+    gain: Array
+    covariance: Array
+    checks: Array
+
+
+def cholesky(matrix: Array) -> Array:
+    factor, failed = lapack.dpotrf(matrix, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return factor
+
+
+def whiten(factor: Array, rows: Array) -> Array:
+    return lapack.dtrtrs(factor, rows, lower=1)[0] if len(rows) else rows
+
+
+def condition(checks: list[Array], outcome: list[Array], drivers: int) -> Motion:
+    """A motion from linear forms in the drivers followed by unit noises. Each check was measured as zero."""
+    count, rows = len(checks), np.array(checks + outcome)
+    noise = rows[:, drivers:]
+    factor = cholesky(noise @ noise.T)
+    white = whiten(factor[:count, :count], rows[:count, :drivers])
+    remainder = factor[count:, count:]
+    return Motion(rows[count:, :drivers] - factor[count:, :count] @ white, remainder @ remainder.T, white)
+
+
+def concatenate(first: Motion, second: Motion, turn: float, step: Array) -> Motion:
+    """One motion after the other, with the state between them marginalized.
+
+    It is exact but for joining the two steps, which is linearised at the first's `turn` and the second's `step`.
+    """
+    extras = len(first.gain) - POSE
+    gain, covariance, checks = first.gain, first.covariance, first.checks
+    if len(second.checks):
+        on_extras = second.checks[:, :extras]
+        rows = on_extras @ gain[POSE:]
+        rows[:, extras:] += second.checks[:, extras:]
+        cross = on_extras @ covariance[POSE:]
+        factor = cholesky(cross[:, POSE:] @ on_extras.T + np.eye(len(rows)))
+        rows, cross = whiten(factor, rows), whiten(factor, cross)
+        gain, covariance = gain - cross.T @ rows, covariance - cross.T @ cross
+        checks = np.concatenate([checks, rows])
+        if len(checks) > 4 * checks.shape[1]:
+            checks = np.linalg.qr(checks, mode="r")
+
+    rotation, transition = pose_jacobians(turn, step, len(gain))
+    added = rotation @ second.gain
+    transition[:, POSE:] = added[:, :extras]
+    gain = transition @ gain
+    gain[:, extras:] += added[:, extras:]
+    gain[:2, -1] -= transition[:2, 2] * turn
+    covariance = transition @ covariance @ transition.T + rotation @ second.covariance @ rotation.T
+    return Motion(gain, covariance, checks)
+
+
+def pose_jacobians(heading: float, step: Array, size: int) -> tuple[Array, Array]:
+    """Of a state reached by `step` from a pose with `heading`: by (step, extras), and by that pose."""
+    cos, sin = math.cos(heading), math.sin(heading)
+    rotation, by_pose = np.eye(size), np.zeros((size, size))
+    rotation[0, 0], rotation[0, 1], rotation[1, 0], rotation[1, 1] = cos, -sin, sin, cos
+    by_pose[0, 0] = by_pose[1, 1] = by_pose[2, 2] = 1
+    by_pose[0, 2], by_pose[1, 2] = -sin * step[0] - cos * step[1], cos * step[0] - sin * step[1]
+    return rotation, by_pose
+
+
+def information(motion: Motion) -> Array:
+    """The matrix of the motion's cost, a quadratic form in (step, extras at the end, drivers)."""
+    size = len(motion.gain)
+    rows = whiten(cholesky(motion.covariance), np.hstack([np.eye(size), -motion.gain]))
+    matrix = rows.T @ rows
+    matrix[size:, size:] += motion.checks.T @ motion.checks
+    return matrix

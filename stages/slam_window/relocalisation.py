@@ -1,0 +1,83 @@
+"""Finding the robot in a saved map: by the tags that it has located again on its own."""
+
+from itertools import combinations
+
+import numpy as np
+
+from rover.common.frames import Array, compose
+from rover.common.messages import TagMap
+from rover.stages.slam_window.marginalization import Prior
+from rover.stages.slam_window.preintegration import POSE
+from rover.stages.slam_window.tags import Tags
+from rover.stages.slam_window.window import Window
+
+GATE = 3.0  # standard deviations
+SURE_TURN = 0.15  # rad to which the fit must fix the heading
+LOOSE = np.array([30.0, 30.0, 3.0])  # the start, once the map fixes the frame
+
+
+def _places(tag_map: TagMap) -> dict[str, tuple[complex, float]]:
+    return {
+        tag.name: (complex(tag.x, tag.y), float(tag.covariance.trace()))
+        for tag in tag_map.tags
+        if tag.x is not None and tag.y is not None and tag.covariance is not None
+    }
+
+
+def _fit(here: Array, there: Array, weights: Array) -> tuple[complex, complex]:
+    """The turn and shift that take `here` to `there`."""
+    centre, target = np.average(here, weights=weights), np.average(there, weights=weights)
+    turn = np.exp(1j * np.angle(np.vdot(weights * (here - centre), there - target)))
+    return turn, target - turn * centre
+
+
+def match(local: TagMap, saved: TagMap) -> tuple[Array, list[str]] | None:
+    """The pose of the local frame in the saved one, and the tags that have moved; None while in doubt."""
+    ours, theirs = _places(local), _places(saved)
+    names = [name for name in ours if name in theirs][:20]
+    here, there = (np.array([places[name][0] for name in names]) for places in (ours, theirs))
+    variance = np.array([ours[name][1] + theirs[name][1] + 0.05**2 for name in names])
+
+    def misses(chosen: list[int] | Array) -> Array:
+        turn, shift = _fit(here[chosen], there[chosen], 1 / variance[chosen])
+        return np.abs(turn * here + shift - there) ** 2 / variance
+
+    scored = [misses(list(pair)) for pair in combinations(range(len(names)), 2)]
+    if not scored:
+        return None
+    agreeing = min(scored, key=lambda miss: np.minimum(miss, GATE**2).sum()) < GATE**2
+    if agreeing.sum() < max(2, len(names) / 2):
+        return None
+    here, there, weights = here[agreeing], there[agreeing], 1 / variance[agreeing]
+    if weights @ np.abs(here - np.average(here, weights=weights)) ** 2 < SURE_TURN**-2:
+        return None
+    turn, shift = _fit(here, there, weights)
+    moved = [name for name, agrees in zip(names, agreeing, strict=True) if not agrees]
+    return np.array([shift.real, shift.imag, np.angle(turn)]), moved
+
+
+def join(window: Window, tags: Tags, saved: TagMap, frame: Array, moved: list[str]) -> None:
+    """Carry the graph into the saved map's frame, and take that map as the prior on its tags."""
+    graph = window.graph
+    graph.states[:, :POSE] = compose(frame, graph.states[:, :POSE])
+    for border in (graph.border, graph.centre):
+        landmarks = border[graph.calibrations :].reshape(-1, graph.model.size)
+        landmarks[:, :2] = compose(frame, np.pad(landmarks[:, :2], ((0, 0), (0, 1))))[:, :2]
+
+    rows, columns = [], []
+    for index, (name, (place, _)) in enumerate(_places(saved).items()):
+        number, xy = tags.number(name), np.array([place.real, place.imag])
+        if number is None or name in moved:
+            continue
+        if tags.all[number].landmark < 0:
+            tags.place(number, graph.model.place(number, xy))
+        start = graph.columns(tags.all[number].landmark).start
+        graph.centre[start : start + 2] = xy
+        rows += [2 * index, 2 * index + 1]
+        columns += [start, start + 1]
+    assert saved.covariance is not None
+    covariance = saved.covariance[np.ix_(rows, rows)] + 0.005**2 * np.eye(len(rows))
+    graph.stiffness[np.ix_(columns, columns)] = np.linalg.inv(covariance)
+
+    sigma = np.r_[LOOSE, window.origin.hessian.diagonal()[POSE:] ** -0.5]
+    window.restart(Prior.about(0, np.r_[frame, window.origin.point[POSE:]], sigma))

@@ -1,0 +1,14 @@
+"""What users may set under `slam_window`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from rover.common import settings
+
+
+class Settings(settings.Settings):
+    method: Literal["default", "paper"] = "default"
+    window: int = Field(50, ge=4, le=500)  # states
+    marginalization: Literal["flexible", "fifo", "none"] = "flexible"
+    map: str | None = None  # a map.yaml to start in

@@ -1,0 +1,194 @@
+"""Running integrals of the IMU and the wheels, read off between any two moments.
+
+A reading up to time t uses no sample stamped after t, and does not depend on how samples were batched.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rover.common.frames import Array, wrap
+
+KEEP = 3.0  # s of samples behind the last reading
+IMU_GAP = 0.25  # s
+NOISE_SPAN = 0.3  # s over which vibration is measured
+WHEEL_GAP = 1.5  # s
+RATE_SPAN = 0.2  # s over which wheel speeds are averaged
+MAX_DELAY = 1.0  # s
+
+
+@dataclass(frozen=True, slots=True)
+class ImuStep:
+    """Integrals over one step in the body frame, and the noise densities that the samples show."""
+
+    velocity: list[float]
+    angle: list[float]
+    accel_noise: float
+    tilt_noise: float
+    yaw_noise: float
+
+
+@dataclass(frozen=True, slots=True)
+class WheelStep:
+    """Distance and turn over one step, each as (distance, turn).
+
+    For a true delay d, the motion is `travel + shifted - d * speed_change`. `smooth` is the travel at
+    averaged speeds: scale factors multiply that, since multiplying noise would pull them towards zero.
+    """
+
+    travel: Array
+    smooth: Array
+    speed_change: Array
+    shifted: Array
+    still: bool
+    stale: bool
+
+
+class Signal:
+    """Rows that start with a time, of which only the recent are kept."""
+
+    def __init__(self, width: int) -> None:
+        self.rows = np.zeros((0, width))
+        self.times = np.zeros(0)
+        self.read = -math.inf
+
+    @property
+    def newest(self) -> float:
+        return float(self.times[-1]) if len(self.times) else -math.inf
+
+    def index(self, t: float) -> int:
+        """Of the last row at or before t; -1 if there is none."""
+        return int(self.times.searchsorted(t, "right")) - 1
+
+    def after(self, t: float) -> float:
+        index = self.index(t) + 1
+        return float(self.times[index]) if index < len(self.times) else math.inf
+
+    def usable(self, samples: Array) -> Array:
+        samples = samples[np.isfinite(samples).all(axis=1)]
+        return samples[samples[:, 0] > np.maximum.accumulate(np.r_[self.newest, samples[:, 0]])[:-1]]
+
+    def keep(self, rows: Array) -> None:
+        self.rows = np.concatenate([self.rows[max(self.index(self.read - KEEP) - 8, 0) :], rows])
+        self.times = self.rows[:, 0].copy()
+
+    def accumulate(self, increments: Array) -> Array:
+        """Running sums that continue the last columns of the rows."""
+        width = increments.shape[1]
+        start = self.rows[-1:, -width:] if len(self.rows) else np.zeros((1, width))
+        return np.cumsum(np.concatenate([start, increments]), axis=0)[1:]
+
+
+class ImuSignal(Signal):
+    """Columns: t, six values, their six integrals, summed roughness of three kinds, gaps so far."""
+
+    def __init__(self) -> None:
+        super().__init__(17)
+        self.last: Array | None = None  # integrals and gaps at the last reading
+
+    def add(self, samples: Array) -> None:
+        samples = self.usable(samples[:, :7])
+        if not len(samples):
+            return
+        joined = np.concatenate([samples[:1], samples[:1], self.rows[-2:, :7], samples])
+        if len(self.rows) == 1:
+            joined[1] = joined[2]
+        joined = joined[-len(samples) - 2 :]
+        dt, values = np.diff(joined[1:, :1], axis=0), joined[:, 1:]
+        gap = dt > IMU_GAP
+        dt = np.where(gap, 0, dt)
+        # White noise of variance s has second differences of variance 6 s; smooth motion has next to none.
+        rough = (values[2:] - 2 * values[1:-1] + values[:-2]) ** 2 / 6 * dt
+        pooled = np.stack([(rough[:, 0] + rough[:, 1]) / 2, (rough[:, 3] + rough[:, 4]) / 2, rough[:, 5]], 1)
+        increments = np.hstack([(values[2:] + values[1:-1]) / 2 * dt, pooled, gap])
+        self.keep(np.hstack([samples, self.accumulate(increments)]))
+
+    def step(self, t: float) -> ImuStep | None:
+        """From the last reading to t, or None if the IMU was silent for part of that."""
+        self.read, before, index = t, self.last, self.index(t)
+        if index < 0 or t - self.times[index] > IMU_GAP:
+            self.last = None
+            return None
+        row = self.rows[index]
+        self.last = row[7:].copy()
+        self.last[:6] += row[1:7] * (t - row[0])
+        if before is None or before[-1] != row[-1]:
+            return None
+        change = (self.last - before).tolist()
+        start = max(min(self.index(t - NOISE_SPAN), index - 8), 0)
+        noise = np.sqrt((row[13:16] - self.rows[start, 13:16]) / max(index - start, 1)).tolist()
+        return ImuStep(change[:3], change[3:6], *noise)
+
+
+class WheelSignal(Signal):
+    """Columns: t, speed, turn rate, distance, turn."""
+
+    def __init__(self) -> None:
+        super().__init__(5)
+        self.last = np.zeros((3, 2))  # travel, speed and delay times speed at the last reading
+
+    def add(self, samples: Array) -> None:
+        samples = self.usable(samples[:, :3])
+        if not len(samples):
+            return
+        joined = np.concatenate([self.rows[-1:, :3] if len(self.rows) else samples[:1], samples])
+        increments = joined[:-1, 1:] * np.diff(joined[:, :1], axis=0)
+        self.keep(np.hstack([samples, self.accumulate(increments)]))
+
+    def travel(self, t: float) -> Array:
+        index = self.index(t)
+        if index < 0:
+            return np.zeros(2)
+        row = self.rows[index]
+        return row[3:] + row[1:3] * (t - row[0])
+
+    def step(self, t: float, dt: float, delay: float) -> WheelStep | None:
+        """The motion from the last reading to t, if it follows the wheels' word by about `delay`."""
+        self.read, index = t, self.index(t)
+        if index < 0:
+            return None
+        delay = min(max(delay, 0.0), MAX_DELAY)
+        end = min(t - delay + RATE_SPAN / 2, t)
+        speed = (self.travel(end) - self.travel(end - RATE_SPAN)) / RATE_SPAN
+        before, self.last = self.last, np.array([self.travel(t - delay), speed, delay * speed])
+        travel, speed_change, shifted = self.last - before
+        still = not (travel.any() or speed.any())
+        stale = t - self.times[index] > WHEEL_GAP
+        return WheelStep(travel, (before[1] + speed) * (dt / 2), speed_change, shifted, still, bool(stale))
+
+
+class AttitudeSignal(Signal):
+    """Columns: t, heading, and x and y of the upward direction in the body frame."""
+
+    def __init__(self) -> None:
+        super().__init__(4)
+        self.heading = 0.0
+
+    def add(self, samples: Array) -> None:
+        t, w, x, y, z = self.usable(samples).T
+        heading = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+        self.keep(np.stack([t, heading, 2 * (x * z - w * y), 2 * (y * z + w * x)], axis=1))
+
+    def step(self, t: float) -> tuple[float, Array]:
+        """The turn since the last reading, and the tilt now."""
+        self.read, index = t, self.index(t)
+        if index < 0:
+            return 0.0, np.zeros(2)
+        before, self.heading = self.heading, float(self.rows[index, 1])
+        return wrap(self.heading - before), self.rows[index, 2:]
+
+
+class Signals:
+    def __init__(self) -> None:
+        self.imu = ImuSignal()
+        self.wheels = WheelSignal()
+        self.attitude = AttitudeSignal()
+
+    @property
+    def newest(self) -> float:
+        return max(self.imu.newest, self.wheels.newest)
+
+    def after(self, t: float) -> float:
+        """The time of the next sample."""
+        return min(self.imu.after(t), self.wheels.after(t))

@@ -1,0 +1,96 @@
+"""The estimator's state as plain values and arrays, so that a restarted stage can carry on.
+
+Every public attribute of this package's objects is state; private ones are rebuilt from the settings.
+Nothing in a snapshot names code to run. It is read only by the release that wrote it, within one run.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from rover.common.messages import Bearing
+from rover.common.settings import Settings
+from rover.stages.slam_window.estimator import Estimator
+from rover.stages.slam_window.marginalization import Prior
+from rover.stages.slam_window.preintegration import Motion
+from rover.stages.slam_window.table import Table
+from rover.stages.slam_window.tags import Tag
+
+RECORDS = {kind.__name__: kind for kind in (Bearing, Motion, Prior, Tag)}
+REVISABLE = ("state", "landmark")  # the columns that can change however old a row is
+
+
+def _is_part(value: Any) -> bool:
+    return type(value).__module__.startswith(f"{__package__}.") and not dataclasses.is_dataclass(value)
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {type(value).__name__: [_plain(getattr(value, f.name)) for f in dataclasses.fields(value)]}
+    if isinstance(value, dict):
+        return {"dict": [_plain(item) for item in value.items()]}
+    if isinstance(value, tuple):
+        return {"tuple": [_plain(item) for item in value]}
+    return [_plain(item) for item in value] if isinstance(value, list) else value
+
+
+def _revive(value: Any) -> Any:
+    if isinstance(value, dict):
+        [(kind, items)] = value.items()
+        items = [_revive(item) for item in items]
+        return RECORDS[kind](*items) if kind in RECORDS else {"dict": dict, "tuple": tuple}[kind](items)
+    return [_revive(item) for item in value] if isinstance(value, list) else value
+
+
+def _attributes(part: Any, path: str, seen: set[int]) -> list[tuple[str, Any, str]]:
+    """Path, owner and name of each piece of state under an object."""
+    seen.add(id(part))
+    found = []
+    for name, value in vars(part).items():
+        if name.startswith("_") or isinstance(value, Settings):
+            continue
+        if isinstance(value, Table) or not _is_part(value):
+            found.append((f"{path}{name}", part, name))
+        elif id(value) not in seen:
+            found += _attributes(value, f"{path}{name}.", seen)
+    return found
+
+
+class Snapshots:
+    """Rows that can no longer change are handed over once, so a snapshot stays small on a long drive."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self._archived: dict[str, int] = {}
+
+    def take(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The state, and the rows to add to the archive."""
+        slam, state, archive = self._estimator.slam, {}, {}
+        older = max(len(slam.graph.keyframes) - 2, 0)  # only the newest keyframe is ever dropped
+        settled = {id(slam.graph.keyframes): older, id(slam.graph.motions): older}
+        settled |= {id(slam.graph.sightings): slam.graph.since(older), id(slam.trail): len(slam.trail)}
+        for path, owner, name in _attributes(self._estimator, "", set()):
+            value = getattr(owner, name)
+            if not isinstance(value, Table):
+                state[path] = _plain(value)
+                continue
+            rows, end = value.rows, settled.get(id(value), 0)
+            archive[path] = rows[self._archived.get(path, 0) : end].tobytes()
+            self._archived[path] = end
+            revised = {column: rows[column] for column in REVISABLE if column in (rows.dtype.names or ())}
+            state[path] = {"newest": rows[end:].tobytes(), "revised": revised}
+        return state, archive
+
+    def restore(self, state: dict[str, Any], archive: list[dict[str, Any]]) -> None:
+        """Into an estimator that is new, and has the same rig, settings and sensors."""
+        for path, owner, name in _attributes(self._estimator, "", set()):
+            value = getattr(owner, name)
+            if not isinstance(value, Table):
+                setattr(owner, name, _revive(state[path]))
+                continue
+            value.extend(np.frombuffer(b"".join(part[path] for part in archive), value.rows.dtype))
+            self._archived[path] = len(value)
+            value.extend(np.frombuffer(state[path]["newest"], value.rows.dtype))
+            for column, values in state[path]["revised"].items():
+                value.rows[column] = values

@@ -1,0 +1,62 @@
+"""Normal equations of a chain of states bordered by variables that any state may touch.
+
+The chain is block tridiagonal, so eliminating it takes time in proportion to its length.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rover.common.frames import Array
+from rover.stages.slam_window.preintegration import cholesky
+
+
+@dataclass(slots=True)
+class System:
+    """The Hessian's blocks. The last column of `coupling` and `corner` is the gradient."""
+
+    chain: Array  # (states, size, 2 size): each state's block beside its block with the next
+    coupling: Array  # (states, size, border + 1)
+    corner: Array  # (border, border + 1)
+    cost: float = 0.0
+
+    @classmethod
+    def empty(cls, states: int, size: int, border: int) -> "System":
+        chain, coupling = np.zeros((states, size, 2 * size)), np.zeros((states, size, border + 1))
+        return cls(chain, coupling, np.zeros((border, border + 1)))
+
+
+class Elimination:
+    """A system with every state but the last eliminated: `reduced` is its Schur complement.
+
+    That is the Hessian of (last state, border), with the gradient as one more column.
+    """
+
+    def __init__(self, system: System) -> None:
+        states, size, _ = system.chain.shape
+        band = np.zeros((states, size, 2 * size))
+        for row in range(size):
+            band[:, row, : 2 * size - row] = system.chain[:, row, row:]
+        self._factor, failed = lapack.dpbtrf(band.reshape(-1, 2 * size).T, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("the chain is not positive definite")
+        columns = system.coupling.reshape(states * size, -1)
+        self._rows = lapack.dtbtrs(self._factor, columns, uplo="L")[0]
+
+        last = np.zeros((size, size))
+        for column in range(size):
+            last[column:, column] = self._factor[: size - column, column - size]
+        older, newest = self._rows[:-size], last @ self._rows[-size:]
+        corner = system.corner - older[:, :-1].T @ older
+        self.reduced = np.block([[last @ last.T, newest], [newest[:, :-1].T, corner]])
+        self._size = size
+
+    def solve(self) -> tuple[Array, Array, Array]:
+        """The Gauss-Newton steps of the states and the border, and the covariance of (last state, border)."""
+        inverse = lapack.dtrtri(cholesky(self.reduced[:, :-1]), lower=1)[0]
+        covariance = inverse.T @ inverse
+        border = -(covariance @ self.reduced[:, -1])[self._size :]
+        right = -(self._rows[:, -1:] + self._rows[:, :-1] @ border[:, None])
+        states = lapack.dtbtrs(self._factor, right, uplo="L", trans="T")[0]
+        return states.reshape(-1, self._size), border, covariance
