@@ -1,0 +1,164 @@
+"""Starts and stops the emulators, and reads the truth from them."""
+
+import math
+import os
+import select
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rover.common.devices import Card, Devices, SerialPort
+from rover.common.errors import RoverError
+from rover.common.frames import Array
+from rover.common.rig import Rig
+from rover.common.settings import Settings
+from rover.common.truth import TrueTag, Truth
+from rover.tools.emulators.faults import Fault, parse_fault
+from rover.tools.emulators.shared import Shared
+from rover.tools.simulator.scene import load_scene
+from rover.tools.simulator.world import World
+
+DEVICES = ("robot", "imu", "card")
+RECIPE_FILE, SHARED_FILE = "recipe.json", "shared"
+TRUTH_PERIOD = 0.05
+START_TIMEOUT = 60.0
+LONGEST_FOLDER = 90  # bytes; a socket's whole path must fit into 107
+
+
+class Recipe(Settings):
+    """From this, each process builds the same world."""
+
+    rig: Rig
+    faults: list[str]
+    seed: int
+
+    def build(self) -> World:
+        scene = load_scene("meeting_room")
+        if "hard-iron" in self.faults:
+            scene = scene.changed({"imu.hard_iron": 8.0, "imu.soft_iron": 0.05})
+        world = World(scene, self.seed, None if self.rig == Rig() else self.rig)
+        if "uncalibrated" in self.faults:
+            array = world.rig.array.model_copy(update={"phase_offsets": {}})
+            world.rig = world.rig.model_copy(update={"array": array})
+        return world
+
+
+class Emulation:
+    """While open, `rig` names emulated devices. Their processes end with this one, however it ends.
+
+    A `rig` lends the room its array, tags and IMU mounting. `folder`, which is made and removed again,
+    holds the devices' names; by default it is a temporary one.
+    """
+
+    def __init__(
+        self,
+        rig: Rig | None = None,
+        faults: Iterable[str] = (),
+        seed: int = 0,
+        folder: Path | None = None,
+        devices: Iterable[str] = DEVICES,
+    ) -> None:
+        self.defaults: dict[str, dict[str, Any]] = {"robot_controller": {"route": "rectangle"}}
+        self._faults = [parse_fault(fault) for fault in faults]
+        self._devices = list(devices)
+        self._recipe = Recipe(rig=rig or Rig(), faults=[fault.name for fault in self._faults], seed=seed)
+        self._world = world = self._recipe.build()
+        self.tags = {
+            world.rig.tag_on(tag.channel or 0) or tag.name: TrueTag(*tag.position.tolist(), tag.line_of_sight)
+            for tag in world.tags
+        }
+        self._wanted_folder = folder
+        self._process: subprocess.Popen[bytes] | None = None
+        self._poses: list[Array] = []
+        self._next_pose = 0
+
+    def __enter__(self) -> Self:
+        self.folder = _make_folder(self._wanted_folder)
+        try:
+            self.rig = self._named_rig()
+            self.shared = Shared(self.folder / SHARED_FILE, create=True)
+            for fault in self._faults:
+                self.shared.schedule(fault)
+            self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._process:
+            self._process.terminate()
+            self._process.communicate()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def check(self) -> None:
+        if self._process and self._process.poll() is not None:
+            raise RoverError("An emulator has died, so the run cannot go on. Start it again.")
+
+    def switch(self, name: str, on: bool = True) -> None:
+        """Turn a fault on or off now."""
+        self.shared.schedule(Fault(parse_fault(name).name, 0.0, math.inf if on else 0.0))
+
+    def poses(self, clock: Callable[[], float]) -> Array:
+        """Rows of `t, x, y, heading`, with `t` on `clock`, since the last call. Call it every minute."""
+        now, offset = self.shared.now(), clock() - self.shared.now()
+        end = math.floor(min(now, self.shared.horizon) / TRUTH_PERIOD) + 1
+        t = np.arange(self._next_pose, end) * TRUTH_PERIOD
+        self._next_pose = end
+        self._poses.append(np.column_stack([t + offset, self.shared.poses(t)]))
+        return self._poses[-1]
+
+    def truth(self, clock: Callable[[], float]) -> Truth:
+        """The whole run so far."""
+        self.poses(clock)
+        return Truth(np.concatenate(self._poses), self.tags)
+
+    def _named_rig(self) -> Rig:
+        named = {
+            "robot": SerialPort(port=str(self.folder / "robot")),
+            "imu": SerialPort(port=str(self.folder / "imu")),
+            "card": Card(interface="wlan0", emulator=str(self.folder)),
+        }
+        devices = Devices.model_validate({name: named[name] for name in self._devices})
+        return self._world.rig.model_copy(update={"devices": devices})
+
+    def _start(self) -> None:
+        (self.folder / RECIPE_FILE).write_text(self._recipe.model_dump_json(), encoding="utf-8")
+        arguments = [str(self.folder), str(os.getpid()), *self._devices]
+        # In a session of their own they outlast Ctrl-C, as hardware does, and see the wheels being stopped.
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "rover.tools.emulators.host", *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+        assert self._process.stdout
+        if not select.select([self._process.stdout], [], [], START_TIMEOUT)[
+            0
+        ] or not self._process.stdout.read(1):
+            raise RoverError("The emulators did not start. They need Linux, with ptys and local sockets.")
+
+
+def _make_folder(wanted: Path | None) -> Path:
+    if wanted is None:
+        roomy = len(os.fsencode(tempfile.gettempdir())) < LONGEST_FOLDER - 30
+        return Path(tempfile.mkdtemp(prefix="rover-emulated-", dir=None if roomy else "/tmp"))
+    folder = wanted.absolute()
+    if len(os.fsencode(folder)) > LONGEST_FOLDER:
+        raise RoverError(f"{folder} is too long a path for sockets. Choose a shorter one with --folder.")
+    try:
+        folder.mkdir(mode=0o700)
+    except FileExistsError:
+        raise RoverError(
+            f"{folder} exists. Remove it if no `rover emulate` is running, or choose another --folder."
+        ) from None
+    except OSError as error:
+        raise RoverError(f"Cannot make {folder}: {error.strerror}. Choose another --folder.") from None
+    return folder

@@ -1,0 +1,76 @@
+"""The faults that the emulators can be told to have, and when."""
+
+import math
+import re
+from typing import NamedTuple
+
+from rover.common.errors import RoverError, did_you_mean
+
+FAULTS = {
+    "bump": "the bumper is pressed",
+    "cliff": "a cliff sensor sees no floor",
+    "wheel-drop": "a wheel hangs free",
+    "low-battery": "the battery is at 5%",
+    "charger": "the robot is on its charger, prints its battery line and refuses Safe mode",
+    "robot-text": "text appears between stream frames and inside them",
+    "robot-corrupt": "one frame in 20 has a wrong byte",
+    "robot-garbage": "one frame in 20 holds nonsense under a good checksum",
+    "mode-offset": "the robot reports its mode one too high",
+    "encoder-wrap": "the encoders start next to their wrap",
+    "robot-deaf": "the robot ignores commands, as after long docking",
+    "robot-silent": "the robot sends nothing, as before its battery is reseated",
+    "robot-asleep": "the robot has gone to sleep",
+    "robot-reset": "the robot restarts and prints its banner",
+    "robot-baud": "the robot has dropped to 19200 baud",
+    "robot-unplugged": "the robot's cable is out; the wheels keep their speed",
+    "robot-port-busy": "another program has locked the robot's port",
+    "robot-port-forbidden": "the robot's port is closed to all but root",
+    "imu-lost-byte": "one packet in 20 loses its last byte, and headers are split between reads",
+    "imu-streaming": "the IMU is found streaming unknown fields, and sends stale acknowledgements",
+    "imu-baud": "the IMU runs at 460800 baud and cannot be switched",
+    "imu-idle-fails": "Idle is ignored once and refused once before it works",
+    "imu-clock-jump": "the IMU's time falls back to the time since power-up",
+    "imu-bursts": "samples are delivered in bursts, up to 60 ms late",
+    "imu-silent": "the IMU sends nothing",
+    "imu-upside-down": "the IMU is mounted upside down, unknown to the rig",
+    "no-magnetometer": "the IMU has no magnetometer",
+    "hard-iron": "the robot's own iron offsets and stretches the magnetic field",
+    "imu-unplugged": "the IMU's cable is out, and it loses its settings",
+    "imu-port-busy": "another program has locked the IMU's port",
+    "imu-port-forbidden": "the IMU's port is closed to all but root",
+    "flips": "the card's chains flip by 180 degrees at each hop",
+    "uncalibrated": "the rig is given no phase offsets",
+    "dead-antenna": "antenna C is not connected",
+    "silent-tag": "the first tag is not heard",
+    "weak-tag": "one packet in 25 of the first tag is heard",
+    "no-exciter": "the exciter is off, so no tag is heard",
+}
+
+# These describe how the rig was built, so they cannot come and go.
+FROM_THE_START = frozenset({"encoder-wrap", "hard-iron", "uncalibrated"})
+
+_SECONDS = r"(\d+(?:\.\d*)?)"
+_TIMING = re.compile(rf"{_SECONDS}(?:\+{_SECONDS})?")
+
+
+class Fault(NamedTuple):
+    name: str
+    start: float = 0.0  # s since the emulators started
+    end: float = math.inf
+
+
+def parse_fault(text: str) -> Fault:
+    """From NAME, NAME@START or NAME@START+SECONDS."""
+    name, timed, timing = text.partition("@")
+    if name not in FAULTS:
+        raise RoverError(
+            f"There is no fault '{name}'; `rover emulate --list` describes them. {did_you_mean(name, FAULTS)}"
+        )
+    if not timed:
+        return Fault(name)
+    if name in FROM_THE_START:
+        raise RoverError(f"The fault '{name}' lasts the whole run. Leave out '@{timing}'.")
+    if not (match := _TIMING.fullmatch(timing)):
+        raise RoverError(f"'{text}' has no valid time. Write {name}@10 or {name}@10+2.5, in seconds.")
+    start = float(match[1])
+    return Fault(name, start, start + float(match[2] or math.inf))

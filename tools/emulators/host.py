@@ -1,0 +1,81 @@
+"""The emulators' parent process. It forks one for each device, so that they share its imports' memory,
+and clears up after them when it is told to, when one of them dies, or when the launcher does."""
+
+import gc
+import os
+import shutil
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NoReturn, Protocol
+
+from rover.tools.emulators.create import Create
+from rover.tools.emulators.emulation import RECIPE_FILE, SHARED_FILE, Recipe
+from rover.tools.emulators.imu import Imu
+from rover.tools.emulators.shared import Shared
+from rover.tools.simulator.world import World
+
+
+class Device(Protocol):
+    def step(self) -> None:
+        """Does what is due, waiting a few milliseconds at most."""
+
+
+KINDS: dict[str, Callable[[Path, World, Shared], Device]] = {"robot": Create, "imu": Imu}
+
+
+def main(folder: Path, launcher: int, devices: list[str]) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    children: list[int] = []
+    try:
+        world = Recipe.model_validate_json((folder / RECIPE_FILE).read_bytes()).build()
+        shared = Shared(folder / SHARED_FILE)
+        gc.freeze()
+        shared.start()
+        # The robot is there even if the rig does not name it, since it moves the world.
+        for name in dict.fromkeys(["robot", *devices]):
+            if name in KINDS:
+                _fork(partial(KINDS[name], folder, world, shared), children)
+        os.write(1, b".")
+        while os.getppid() == launcher and not os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            time.sleep(0.1)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        for child in children:
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _fork(make: Callable[[], Device], children: list[int]) -> None:
+    """Returns once the device exists."""
+    made, say_made = os.pipe()
+    host = os.getpid()
+    if not (child := os.fork()):
+        _serve(make, say_made, host)
+    children.append(child)
+    os.close(say_made)
+    if not os.read(made, 1):
+        sys.exit(1)
+    os.close(made)
+
+
+def _serve(make: Callable[[], Device], say_made: int, host: int) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    try:
+        device = make()
+        os.write(say_made, b".")
+        while os.getppid() == host:
+            device.step()
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3:])
