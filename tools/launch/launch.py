@@ -1,0 +1,200 @@
+"""One run of the graph."""
+
+import json
+import math
+import signal
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from rover.common.errors import RoverError
+from rover.common.graph.discovery import OwnGraph
+from rover.common.graph.fork_server import ForkServer
+from rover.common.graph.hub import Hub
+from rover.common.graph.job import Run
+from rover.common.graph.overrides import settings_in_force
+from rover.common.graph.topology import Pipeline
+from rover.common.results import claim_folder
+from rover.tools.launch import observers
+from rover.tools.launch.outcome import outcome_of
+from rover.tools.launch.terminal import Terminal, closing_words
+
+REFRESH = 0.2  # seconds between updates of the terminal and of the live page's truth
+HEALTH_PERIOD = 1.0
+SAME_KEYPRESS = 0.5  # `make` and `timeout` pass on a signal that the launcher has had already
+
+
+class World(Protocol):
+    """Emulated surroundings, which know the truth."""
+
+    def check(self) -> None: ...
+    def poses(self, clock: Any) -> Any: ...
+    @property
+    def tags(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    pipeline: Pipeline
+    run: Run
+    title: str
+    out: Path | None
+    reserved: Sequence[str] = ()  # stages left for `rover attach`
+    duration: float = math.inf
+    world: World | None = None
+    notes: Sequence[str] = ()  # warnings that were known before the start
+    facts: dict[str, Any] = field(default_factory=dict)  # for summary.json
+
+
+class Interrupts:
+    """Ctrl-C and its kin, noted for the loop to act on."""
+
+    def __init__(self) -> None:
+        self.first: str | None = None
+        self.insisted = False
+        self._at = 0.0
+
+    @contextmanager
+    def caught(self) -> Iterator["Interrupts"]:
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+            numbers.append(signal.SIGHUP)
+        before = {number: signal.signal(number, self._note) for number in numbers}
+        try:
+            yield self
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    def _note(self, number: int, _frame: object) -> None:
+        if self.first is None:
+            self.first = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+            self._at = time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() - self._at > SAME_KEYPRESS:
+            self.insisted = True
+
+
+def launch(plan: Plan, interrupts: Interrupts) -> None:
+    """Run the graph to its end, and tell the user how it went. Raises RoverError if it failed."""
+    for name in plan.reserved:
+        plan.pipeline.stage(name, "--attach")
+    existed = plan.out is not None and plan.out.exists()
+    folder = claim_folder(plan.out)
+    try:
+        hub = _run_graph(plan, folder, interrupts)
+    finally:
+        if not existed:
+            _remove_if_empty(folder)
+    with suppress(OSError, ValueError):
+        print(closing_words(json.loads((folder / "summary.json").read_text()), folder), flush=True)
+    if hub.supervisor.error:
+        raise RoverError(hub.supervisor.error)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+        latest = folder.with_name("latest")
+        if latest.readlink() == Path(folder.name):
+            latest.unlink()
+
+
+def _run_graph(plan: Plan, folder: Path, interrupts: Interrupts) -> Hub:
+    settings = settings_in_force(plan.pipeline)
+    pipeline = observers.added_to(plan.pipeline, plan.run, folder, plan.title, settings)
+    with ExitStack() as stack:
+        server = ForkServer(plan.run.epoch)
+        stack.callback(server.close)
+        sockets = OwnGraph(plan.title)
+        stack.callback(sockets.close)
+        server.remove_at_exit(sockets.path)
+        terminal = Terminal(plan.title)
+        stack.callback(terminal.close)
+        hub = Hub(pipeline, plan.run, sockets, server, terminal.say, plan.reserved)
+        stack.callback(hub.close)
+        sockets.announce()
+        _Loop(plan, hub, terminal, interrupts).run(settings)
+    return hub
+
+
+class _Loop:
+    def __init__(self, plan: Plan, hub: Hub, terminal: Terminal, interrupts: Interrupts) -> None:
+        self._plan, self._hub, self._terminal, self._interrupts = plan, hub, terminal, interrupts
+        self._supervisor = hub.supervisor
+        self._refreshed = self._reported = 0.0
+        self._reached = plan.run.start
+
+    def run(self, settings: dict[str, Any]) -> None:
+        supervisor, hub, began = self._supervisor, self._hub, time.monotonic()
+        for member in supervisor.members:
+            if member.worker in (None, 1) and (awaited := hub.monitor.waiting_for(member)):
+                self._terminal.say(f"{member.stage.name} waits for {awaited}.")
+        while not all(member.done for member in supervisor.members if member.stage.role != "observer"):
+            self._step()
+            if supervisor.error and supervisor.started_at is None:
+                return
+        self._share_truth()
+        outcome = outcome_of(hub, self._plan.notes, time.monotonic() - began)
+        for observer in observers.NAMES:
+            hub.router.notify(observer, "status", hub.monitor.status())
+            hub.router.notify(observer, "outcome", {**outcome, **self._plan.facts, "settings": settings})
+        while not all(member.done or member.stage.optional for member in supervisor.members):
+            self._step()
+        # The live page gets a moment to show the end, but cannot hold the run up.
+        deadline = time.monotonic() + 2.0
+        while not all(member.done for member in supervisor.members) and time.monotonic() < deadline:
+            self._step()
+
+    def _step(self) -> None:
+        supervisor = self._supervisor
+        self._hub.step()
+        if self._interrupts.first:
+            supervisor.stop(f"Stopped by {self._interrupts.first}.")
+        if self._interrupts.insisted:
+            supervisor.abandon()
+        if self._elapsed() >= self._plan.duration:
+            supervisor.stop(f"Stopped after {self._plan.duration:g} s.")
+        now = time.monotonic()
+        if now - self._refreshed >= REFRESH:
+            self._refreshed = now
+            self._show_progress()
+            self._share_truth()
+        if now - self._reported >= HEALTH_PERIOD and observers.VIEW in self._hub.router.inboxes:
+            self._reported = now
+            self._hub.router.notify(observers.VIEW, "status", self._hub.monitor.status())
+
+    def _elapsed(self) -> float:
+        started_at = self._supervisor.started_at
+        return 0.0 if started_at is None else self._plan.run.now() - started_at
+
+    def _share_truth(self) -> None:
+        world = self._plan.world
+        if world is None or self._supervisor.started_at is None:
+            return
+        try:
+            world.check()
+        except RoverError as error:
+            self._supervisor.fail(str(error))
+        truth = {"poses": world.poses(self._plan.run.now), "tags": world.tags}
+        for observer in observers.NAMES:
+            self._hub.router.notify(observer, "truth", truth)
+
+    def _show_progress(self) -> None:
+        run, supervisor, topics = self._plan.run, self._supervisor, self._hub.router.topics
+        if run.live:
+            done, total = self._elapsed(), self._plan.duration
+        else:
+            marks = [topic.watermark for topic in topics.values() if topic.watermark < math.inf]
+            newest = topics["pose"].newest if "pose" in topics else None
+            self._reached = max(self._reached, newest.t if newest else min(marks, default=self._reached))
+            done, total = self._reached - run.start, run.end - run.start
+        if supervisor.started_at is None:
+            phase = "starting"
+        elif supervisor.reason or all(m.done for m in supervisor.members if m.stage.role == "source"):
+            phase = "finishing; Ctrl-C again to skip" if self._interrupts.first else "finishing"
+        else:
+            phase = ""
+        self._terminal.progress(done, total, phase)

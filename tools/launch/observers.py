@@ -1,0 +1,29 @@
+"""The launcher's own readers of the graph. Each has a process, so that neither can slow a stage."""
+
+from pathlib import Path
+from typing import Any
+
+from rover.common.graph.job import Run
+from rover.common.graph.topology import Pipeline, Stage
+
+# No stage of a pipeline file can have such a name.
+RESULTS = "_results"
+VIEW = "_view"
+NAMES = (RESULTS, VIEW)
+
+_RESULTS_TOPICS = ("attitude", "bearing", "pose", "tags", "smoothed")
+_VIEW_TOPICS = ("hop", "bearing", "pose", "tags", "smoothed")
+
+
+def added_to(pipeline: Pipeline, run: Run, folder: Path, title: str, settings: dict[str, Any]) -> Pipeline:
+    # A live run is recorded whole.
+    recorded = tuple(topic for topic in pipeline.topics if run.live or topic in _RESULTS_TOPICS)
+    brief = {"folder": str(folder.absolute()), "title": title, "in_force": settings}
+    module = "rover.tools.launch.results_observer"
+    pipeline = pipeline.with_stage(Stage(RESULTS, module, "observer", recorded, settings=brief, queue=10**6))
+    if run.live or run.speed is not None:
+        shown = tuple(topic for topic in pipeline.topics if topic in _VIEW_TOPICS)
+        module = "rover.tools.launch.view_observer"
+        view = Stage(VIEW, module, "observer", shown, settings={"title": title}, optional=True)
+        pipeline = pipeline.with_stage(view)
+    return pipeline

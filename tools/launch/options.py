@@ -1,0 +1,43 @@
+"""The options that several verbs take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="A new or empty folder. Default: results/DATE_TIME."),
+]
+PipelineFile = Annotated[
+    Path | None, typer.Option("--pipeline", metavar="FILE", help="A topology in place of the built-in one.")
+]
+RigFile = Annotated[
+    Path | None, typer.Option("--rig", metavar="FILE", help="The antennas, the tags and the devices.")
+]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="How many processes estimate bearings.")
+]
+Preset = Annotated[
+    str | None, typer.Option("--preset", metavar="NAME", help="`paper` selects the paper's own method.")
+]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="STAGE.KEY=VALUE", help="Change a setting. Repeatable.")
+]
+MapFile = Annotated[
+    Path | None, typer.Option("--map", metavar="FILE", help="Start in the map.yaml of an earlier run.")
+]
+Reserved = Annotated[
+    list[str] | None,
+    typer.Option("--attach", metavar="STAGE", help="Leave a stage for `rover attach`, and wait for it."),
+]
+GraphPid = Annotated[
+    int | None, typer.Option("--graph", metavar="PID", help="The launcher's pid, if several are running.")
+]
+
+
+def map_settings(path: Path | None) -> dict[str, dict[str, str]]:
+    """What `--map` sets. A results folder stands for the map in it."""
+    if path is None:
+        return {}
+    return {"slam_window": {"map": str((path / "map.yaml" if path.is_dir() else path).absolute())}}

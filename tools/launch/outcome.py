@@ -1,0 +1,62 @@
+"""The launcher's share of summary.json: counts, drops, timings and what went wrong."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from rover.common.graph.hub import Hub
+
+
+def outcome_of(hub: Hub, notes: Sequence[str], seconds: float) -> dict[str, Any]:
+    supervisor, status = hub.supervisor, hub.monitor.status()
+    run = supervisor.run
+    stages = _stages(status["stages"])
+    topics = {
+        name: {key: topic[key] for key in ("messages", "dropped", "faults")}
+        for name, topic in status["topics"].items()
+    }
+    unsent = sum(stage["counters"].get("dropped", 0) for stage in stages.values())
+    dropped = sum(topic["dropped"] for topic in topics.values()) + unsent
+    span = run.now() - (supervisor.started_at or run.now()) if run.live else run.end - run.start
+    return {
+        "mode": status["mode"],
+        "ended": supervisor.reason or "The data ended.",
+        "failure": supervisor.error,
+        "sensors": run.sensors,
+        "timings": {"data_seconds": round(span, 3), "graph_seconds": round(seconds, 3)},
+        "dropped": dropped,
+        "stages": stages,
+        "topics": topics,
+        "hosts": status["hosts"],
+        "faults": status["faults"],
+        "warnings": [*notes, *_warnings(hub, stages, dropped)],
+    }
+
+
+def _stages(rows: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """By stage, with a pool's workers summed."""
+    stages: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        stage = stages.setdefault(row["name"], {"processes": 0, "restarts": 0, "counters": Counter()})
+        stage["processes"] += 1
+        stage["restarts"] += row["restarts"]
+        stage["counters"].update(row["counters"])
+    return {name: stage | {"counters": dict(stage["counters"])} for name, stage in stages.items()}
+
+
+def _warnings(hub: Hub, stages: dict[str, dict[str, Any]], dropped: int) -> list[str]:
+    """For the report. A replay's must not depend on its workers or restarts, which change no result."""
+    supervisor = hub.supervisor
+    warnings = []
+    if supervisor.error:
+        warnings.append(f"The run failed: {supervisor.error.splitlines()[0].removesuffix(' Its own error:')}")
+    elif supervisor.reason and not supervisor.run.live:
+        warnings.append(f"{supervisor.reason} The rest of the log was not replayed.")
+    if dropped:
+        warnings.append(f"{dropped} messages were dropped because a stage fell behind.")
+    if supervisor.run.live:
+        for name, stage in stages.items():
+            if restarts := stage["restarts"]:
+                warnings.append(f"{name} was restarted {'once' if restarts == 1 else f'{restarts} times'}.")
+    problems = sorted(hub.problems.items())
+    return warnings + [f"For a time, {name.lstrip('_')} reported: {text}" for (name, _), text in problems]

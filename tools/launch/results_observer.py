@@ -1,0 +1,64 @@
+"""The process that writes the results folder, the report and, live, the recording."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rover.common import settings
+from rover.common.graph.bus_node import BusNode
+from rover.common.graph.job import NOTES
+from rover.common.log import RECORDING
+from rover.common.results import ResultsWriter
+from rover.common.truth import TrueTag, Truth
+from rover.tools.report import Report
+
+ORPHANED = {
+    "ended": "The launcher was killed.",
+    "warnings": ["The launcher was killed, which ended the run."],
+}
+
+
+class Settings(settings.Settings):
+    folder: str
+    title: str
+    in_force: dict[str, Any]
+
+
+def main(node: BusNode) -> None:
+    if node.log is None:
+        from rover.common.recording import Recorder
+    node.ready()
+    if not node.started:
+        return
+    folder = Path(node.settings.folder)
+    writer, report = ResultsWriter(folder, node.rig), Report()
+    recorder = (
+        None if node.log else Recorder(folder / RECORDING, node.rig, node.settings.in_force, node.sensors)
+    )
+    truth = node.log.truth if node.log else None
+    emulated: list[dict[str, Any]] = []
+    outcome = None
+    while outcome is None and not node.stopping:
+        for topic, message in node.receive():
+            if topic != NOTES:
+                for observer in filter(None, (recorder, writer, report)):
+                    observer.add(topic, message)
+            elif message.kind == "truth":
+                emulated.append(message.content)
+            elif message.kind == "outcome":
+                outcome = message.content
+        if recorder:
+            node.problem("recording", recorder.problem)
+    truth = truth or _joined(emulated)
+    if recorder:
+        recorder.close(truth)
+    summary = writer.close(outcome or ORPHANED, truth)
+    report.write(folder, node.settings.title, truth, summary.get("errors"), summary["warnings"])
+
+
+def _joined(pieces: list[dict[str, Any]]) -> Truth | None:
+    if not pieces:
+        return None
+    tags = {name: TrueTag(*place) for name, place in pieces[-1]["tags"].items()}
+    return Truth(np.concatenate([piece["poses"] for piece in pieces]), tags)

@@ -1,0 +1,36 @@
+"""The process that serves the live page."""
+
+import threading
+
+from rover.common import settings
+from rover.common.graph.bus_node import BusNode
+from rover.common.graph.job import NOTES
+from rover.tools.view import LiveView
+
+
+class Settings(settings.Settings):
+    title: str
+
+
+def main(node: BusNode) -> None:
+    pressed = threading.Event()
+    with LiveView(node.rig, node.settings.title, pressed.set) as view:
+        node.say(f"Live view: {view.url}")
+        if truth := node.log and node.log.truth:
+            view.truth(truth.poses, {name: tag[:2] for name, tag in truth.tags.items()})
+        while not node.stopping:
+            for topic, message in node.receive(0.05):
+                if topic != NOTES:
+                    view.add(topic, message)
+                elif message.kind == "status":
+                    view.add("status", message.content)
+                elif message.kind == "truth":
+                    tags = {name: place[:2] for name, place in message.content["tags"].items()}
+                    view.truth(message.content["poses"], tags)
+                elif message.kind == "outcome":
+                    view.close(message.content["failure"] or "Finished")
+                    return
+            if pressed.is_set():
+                pressed.clear()
+                node.end_run("Stopped from the live page.")
+        view.close("The launcher has gone.")
