@@ -23,7 +23,8 @@ class Card(Settings):
     """The Intel 5300. `card: wlan0` is short for `card: {interface: wlan0}`."""
 
     interface: str | None = Field(default=None, min_length=1)  # the monitor interface to tune
-    group: int = Field(default=26, ge=1)  # of the CSI Tool's netlink connector
+    channel: int | None = Field(default=None, ge=1, le=165)  # stay on this one, instead of hopping
+    group: int = Field(default=26, ge=1, le=2**31 - 1)  # of the CSI Tool's netlink connector
     file: str | None = Field(default=None, min_length=1)  # a growing .dat or a pipe, in place of netlink
     emulator: str | None = Field(default=None, min_length=1)  # the folder of an emulated card's sockets
 

@@ -74,7 +74,7 @@ def find_direction(cleaned: Cleaned, coherence: Array, manifold: Manifold, metho
         fit, index = edge_fit, int((edge_fit * manifold.visible).argmax())
     return Direction(
         bearing=refine(fit, index),
-        sigma=bearing_sigma(edge_fit, manifold.power(coherence), manifold.visible, index),
+        sigma=bearing_sigma(edge_fit, manifold.power(coherence), manifold.rivals(index), index),
         elevation=manifold.elevation(covariance, index),
         spectrum=np.maximum(fit, 0) / max(fit.max(), 1e-20),
     )

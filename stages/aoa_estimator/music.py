@@ -10,10 +10,10 @@ from rover.common.intel5300 import subcarrier_offsets
 from rover.stages.aoa_estimator.delay import delay_response
 from rover.stages.aoa_estimator.steering import Manifold
 
-WINDOW = 15  # subcarriers in a smoothed snapshot
+WINDOW = 14  # subcarriers in a smoothed snapshot
 DELAYS = np.linspace(-240e-9, 160e-9, 101)  # from the packet's mean delay
-_MOST_PATHS = 6
-_PATH_LEVEL = 0.01  # of the largest eigenvalue
+_MOST_PATHS = 4
+_PATH_LEVEL = 0.015  # of the largest eigenvalue
 _NOISE_MARGIN = 6.0  # times the median eigenvalue
 _PEAK_LEVEL = 0.15  # of the strongest peak's power
 _BLOCK = 512  # packets smoothed at a time, to bound memory
@@ -38,32 +38,15 @@ class JointSpectrum:
 
     def earliest_path(self) -> tuple[int, int]:
         """Indices of the delay and the bearing of the earliest peak that carries real power."""
-        delays, bearings = self._peaks()
-        if len(delays) == 0:
-            delay, bearing = divmod(int((self.fit * self._manifold.visible).argmax()), self.fit.shape[1])
-            return delay, bearing
-        steering = self._manifold.vectors.T[bearings, None].conj()
+        # A path's false lobes share its delay, so only the best bearing at each delay is a candidate.
+        bearings = (self.fit * self._manifold.visible).argmax(axis=1)
+        heights = self.fit[np.arange(len(DELAYS)), bearings]
+        padded = np.concatenate([[0], heights, [0]])
+        delays = ((heights >= padded[:-2]) & (heights >= padded[2:])).nonzero()[0]
+        steering = self._manifold.vectors.T[bearings[delays], None].conj()
         power = np.abs(steering @ self._by_delay[delays])[:, 0] ** 2 @ self._powers
-        first = np.where(power >= _PEAK_LEVEL * power.max(), delays, len(DELAYS)).argmin()
-        return int(delays[first]), int(bearings[first])
-
-    def _peaks(self) -> tuple[Array, Array]:
-        """The highest local maxima, highest first: at most one for each path."""
-        fit = self.fit
-        ridges = ((fit[1:-1] > fit[:-2]) & (fit[1:-1] >= fit[2:]) & self._manifold.visible).ravel()
-        delays, bearings = np.divmod(ridges.nonzero()[0], fit.shape[1])
-        delays += 1
-        heights = fit[delays, bearings]
-        rows = delays[:, None] + [-1, -1, 0, 0, 1, 1]
-        columns = (bearings[:, None] + [-1, 1, -1, 1, -1, 1]) % fit.shape[1]
-        heights[heights < fit[rows, columns].max(axis=1)] = 0
-        best = np.argsort(-heights, kind="stable")[: len(self._powers)]
-        # A false lobe, or the skirt of a path, fits far worse than the paths themselves.
-        best = best[(heights[best] > 0) & (1 - heights[best] <= _PEAK_MISFIT + 1 - heights.max(initial=0))]
-        return delays[best], bearings[best]
-
-
-_PEAK_MISFIT = 0.1
+        first = delays[(power >= _PEAK_LEVEL * power.max()).argmax()]
+        return int(first), int(bearings[first])
 
 
 def smooth(csi: Array, wide: bool) -> Array:

@@ -25,7 +25,12 @@ class Manifold:
         self._phases = places @ _DIRECTIONS
         self._gains = np.exp(1j * offsets) * live / math.sqrt(live.sum())
         self.vectors = np.exp(1j * self._phases) * self._gains[:, None]
-        self.visible = _visible(places)
+        self.visible = np.ones(len(BEARINGS), np.float32)
+        self._sines, self._sine_period = np.zeros(len(BEARINGS)), math.inf
+        if (normal := _broadside(places)) is not None:
+            along = np.array([-normal[1], normal[0]])
+            self._sines, self._sine_period = along @ _DIRECTIONS, _sine_period(places @ along)
+            self.visible *= (normal @ _DIRECTIONS > -1e-9) & (np.abs(self._sines) <= self._sine_period / 2)
         self.sees_elevation = _broadside(places[live]) is None
         # a^H R a is linear in R, so every bearing's power is one real matrix product.
         outer = (self.vectors[:, None] * self.vectors.conj()).reshape(-1, len(BEARINGS))
@@ -35,6 +40,19 @@ class Manifold:
         """a^H R a at each of BEARINGS, for a covariance or a stack of them."""
         parts = np.ascontiguousarray(covariance, np.complex64).view(np.float32)
         return parts.reshape(*covariance.shape[:-2], -1) @ self._forms
+
+    def rivals(self, index: int) -> Array:
+        """The visible bearings, less any that are the alias of a neighbour of BEARINGS[index]."""
+        if self._sine_period == math.inf:
+            return self.visible
+        return self.visible * (np.abs(self._sines - self._sines[index]) <= self._sine_period / 2)
+
+    def alias(self, bearing: float) -> float | None:
+        """A bearing in the forward half that a line spaced too widely cannot tell from this one."""
+        index = round((bearing + math.pi) / _STEP) % len(BEARINGS)
+        sine = self._sines[index]
+        other = sine - math.copysign(self._sine_period, sine)
+        return wrap(bearing + math.asin(other) - math.asin(sine)) if abs(other) <= 1 else None
 
     def elevation(self, covariance: Array, index: int) -> float | None:
         """The second search: the angle from the array's plane with most power, at BEARINGS[index]."""
@@ -61,13 +79,9 @@ def _broadside(places: Array) -> Array | None:
     return normal * np.sign(normal[0] if abs(normal[0]) > 0.02 else normal[1])
 
 
-def _visible(places: Array) -> Array:
-    if (normal := _broadside(places)) is None:
-        return np.ones(len(BEARINGS), bool)
-    along = np.array([-normal[1], normal[0]])
-    # The pattern repeats in the sine of the angle; only the period around broadside can be told apart.
+def _sine_period(places: Array) -> float:
+    """How far the sine of the angle from a line's broadside must move for its pattern to repeat, if it can."""
     shifts = np.linspace(0, 2, 2001)
-    pattern = np.abs(np.exp(1j * np.outer(shifts, places @ along)).mean(axis=1))
+    pattern = np.abs(np.exp(1j * np.outer(shifts, places)).mean(axis=1))
     repeats = shifts[1:-1][(pattern[1:-1] > 0.999) & (np.diff(np.sign(np.diff(pattern))) < 0)]
-    limit = repeats[0] / 2 if len(repeats) else 1.0
-    return (normal @ _DIRECTIONS > -1e-9) & (np.abs(along @ _DIRECTIONS) <= limit + 1e-9)
+    return float(repeats[0]) if len(repeats) else math.inf

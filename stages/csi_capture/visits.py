@@ -37,9 +37,9 @@ class VisitGrouper:
     such packet proves nothing: around a hop, some are logged on the wrong channel.
     """
 
-    def __init__(self, rig: Rig, longest: float = LONGEST_VISIT) -> None:
-        self.counts: Counter[str] = Counter()
-        self._rig, self._longest = rig, longest
+    def __init__(self, rig: Rig, counts: Counter[str] | None = None) -> None:
+        self.counts: Counter[str] = Counter() if counts is None else counts
+        self._rig = rig
         self._open: list[Stay] = []  # the visit under way, and perhaps one packet from elsewhere
         self._now = -math.inf
         self._interval = 0.0  # between packets of one visit
@@ -48,10 +48,11 @@ class VisitGrouper:
 
     def add(self, t: float, channel: int, record: bytes) -> list[Visit]:
         """Takes the next packet, and returns the visits that were over by then."""
+        self.counts["packets"] += 1
         if not self._now <= t < math.inf:
             self.counts["late packets"] += 1
             return []
-        closed = self.advance(t)
+        closed = self._advance(t)
         stays = self._open
         if stays and stays[0].channel == channel:
             if len(stays) == 2:
@@ -65,10 +66,10 @@ class VisitGrouper:
             closed += self._close(t)
         return closed
 
-    def advance(self, t: float) -> list[Visit]:
+    def _advance(self, t: float) -> list[Visit]:
         """The visits whose time is up by `t`, given that no other packet comes before then."""
         closed: list[Visit] = []
-        while self._open and (deadline := self._open[0].stamps[0] + self._longest) <= t:
+        while self._open and (deadline := self._open[0].stamps[0] + LONGEST_VISIT) <= t:
             closed += self._close(deadline)
         self._now = t
         return closed
@@ -79,7 +80,7 @@ class VisitGrouper:
 
     def _interrupted(self, t: float) -> list[Visit]:
         """The first channel is back after one packet from another: a stray, unless visits are that short."""
-        if self._usual_size < 2 and len(self._open[0].stamps) == 1 and self.counts["visits"] > 0:
+        if self._usual_size < 2 and len(self._open[0].stamps) == 1 and self._last_heard > -math.inf:
             return self._close(t)
         self._open.pop()
         self.counts["stray packets"] += 1
@@ -109,9 +110,11 @@ class VisitGrouper:
         return self._usual_size >= 2 and nearest < 1.5 * self._interval
 
 
-def group_visits(rows: Iterable[tuple[float, int, bytes]], rig: Rig) -> Iterator[Visit]:
+def group_visits(
+    rows: Iterable[tuple[float, int, bytes]], rig: Rig, counts: Counter[str] | None = None
+) -> Iterator[Visit]:
     """The visits among rows of time, channel and record."""
-    grouper = VisitGrouper(rig)
+    grouper = VisitGrouper(rig, counts)
     for row in rows:
         yield from grouper.add(*row)
     yield from grouper.finish()

@@ -1,0 +1,20 @@
+"""The datagrams in which the CSI Tool's driver sends its records over the netlink connector."""
+
+import struct
+
+from rover.common.intel5300 import frame
+from rover.common.netlink import HEADER
+
+_CN_MSG = struct.Struct("=IIIIHH")  # idx, val, seq, ack, len, flags
+_BODY = HEADER.size + _CN_MSG.size
+_IWLAGN_VAL = 1
+
+
+def unwrap(datagram: bytes, group: int) -> bytes | None:
+    """The record in a datagram, as a log would hold it, or None if it is not a whole one from the driver."""
+    if len(datagram) <= _BODY:
+        return None
+    index, value, _, _, length, _ = _CN_MSG.unpack_from(datagram, HEADER.size)
+    if index != group or value != _IWLAGN_VAL or not 0 < length <= len(datagram) - _BODY:
+        return None
+    return frame(datagram[_BODY : _BODY + length])

@@ -1,0 +1,150 @@
+"""Where live records come from: the netlink connector, or a file or pipe that a logger writes."""
+
+import contextlib
+import errno
+import os
+import socket
+import stat
+from collections import Counter
+from typing import Protocol
+
+from rover.common import netlink
+from rover.common.devices import Card
+from rover.common.errors import RoverError
+from rover.common.intel5300.framing import Framer, is_csi
+from rover.stages.csi_capture.connector import unwrap
+
+_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP, _SO_RCVBUFFORCE = 270, 1, 33
+_BUFFER = 4 << 20  # some seconds at 2,000 packets a second
+_MOST_AT_ONCE = 4096  # records, so that a flood cannot keep the caller from its other work
+
+
+class SourceLost(RoverError):
+    """The source cannot be opened or has gone. It may come back."""
+
+
+class Source(Protocol):
+    counts: Counter[str]
+    watch: tuple[int, ...]  # file descriptors that turn readable when there are records
+
+    def read(self) -> list[bytes]:
+        """The CSI records that have arrived. Never waits."""
+
+    def close(self) -> None: ...
+
+
+def open_source(card: Card) -> Source:
+    return FileSource(card.file) if card.file else ConnectorSource(card.group, card.emulator)
+
+
+class ConnectorSource:
+    def __init__(self, group: int, emulator: str | None = None) -> None:
+        self.counts: Counter[str] = Counter()
+        self._group = group
+        try:
+            self._socket = netlink.open_netlink(netlink.CONNECTOR, emulator)
+        except OSError as error:
+            raise SourceLost(
+                f"Cannot open the netlink connector: {error.strerror}. Load the CSI Tool's driver with "
+                "`sudo modprobe iwlwifi connector_log=0x1`, or name a log as devices.card.file in the rig."
+            ) from None
+        self._socket.setblocking(False)
+        self.watch: tuple[int, ...] = (self._socket.fileno(),)
+        if not emulator:
+            self._join()
+
+    def _join(self) -> None:
+        for option in (socket.SO_RCVBUF, _SO_RCVBUFFORCE):  # only root may pass the system's limit
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
+        try:
+            self._socket.setsockopt(_SOL_NETLINK, _NETLINK_ADD_MEMBERSHIP, self._group)
+        except OSError as error:
+            self.close()
+            fix = (
+                "Run as root or with CAP_NET_ADMIN"
+                if error.errno == errno.EPERM
+                else "Check devices.card.group"
+            )
+            raise SourceLost(f"Cannot join connector group {self._group}: {error.strerror}. {fix}.") from None
+
+    def read(self) -> list[bytes]:
+        records = []
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                datagram = self._socket.recv(8192)
+            except BlockingIOError:
+                break
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise SourceLost(f"The netlink connector failed: {error.strerror}.") from None
+                self.counts["overruns"] += 1
+                continue
+            if not datagram:
+                raise SourceLost("The card's driver has gone. Check that the card is in and iwlwifi loaded.")
+            if (record := unwrap(datagram, self._group)) is None:
+                self._count_other(datagram)
+            elif is_csi(record):
+                records.append(record)
+        return records
+
+    def _count_other(self, datagram: bytes) -> None:
+        overrun = any(kind == netlink.NLMSG_OVERRUN for kind, _, _ in netlink.split_messages(datagram))
+        self.counts["overruns" if overrun else "foreign datagrams"] += 1
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class FileSource:
+    """Follows a file from its present end, as `tail -F` does, or a pipe from one writer to the next."""
+
+    # A file is always readable, and so is a pipe between writers, so these are polled.
+    watch: tuple[int, ...] = ()
+
+    def __init__(self, path: str) -> None:
+        self.counts: Counter[str] = Counter()
+        self._path = path
+        self._open()
+        if self._regular:
+            os.lseek(self._fd, 0, os.SEEK_END)  # older records have no known time or channel
+
+    def _open(self) -> None:
+        try:
+            self._fd = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
+        except OSError as error:
+            raise self._lost(error) from None
+        self._regular = stat.S_ISREG(os.fstat(self._fd).st_mode)
+        self._framer = Framer()
+
+    def read(self) -> list[bytes]:
+        try:
+            data = os.read(self._fd, _MOST_AT_ONCE * 256)
+            if not data:
+                self._start_over_if_new()
+        except BlockingIOError:
+            return []
+        except OSError as error:
+            raise self._lost(error) from None
+        records = self._framer.feed(data)
+        self.counts["damaged bytes"] += self._framer.damaged
+        self._framer.damaged = 0
+        return records
+
+    def _start_over_if_new(self) -> None:
+        named, old = os.stat(self._path), self._fd
+        shrunk = self._regular and named.st_size < os.lseek(old, 0, os.SEEK_CUR)
+        if shrunk or not os.path.samestat(named, os.fstat(old)):
+            self._open()
+            os.close(old)
+        elif not self._regular:
+            self._framer = Framer()  # the writer has gone, perhaps in the middle of a record
+
+    def _lost(self, error: OSError) -> SourceLost:
+        return SourceLost(
+            f"Cannot read {self._path}: {error.strerror}. Start log_to_file first or make the pipe with "
+            "mkfifo, and check devices.card.file in the rig."
+        )
+
+    def close(self) -> None:
+        os.close(self._fd)
