@@ -62,7 +62,8 @@ def score_arrays(
         for key, rows in reversed(usable.items()):
             assert rows is not None
             align = in_another_frame(rows, truth.poses) if align is None else align
-            errors[key], errors["span"], own_fit = _track_error(rows, truth.poses, align)
+            misses, own_fit = track_errors(rows, truth.poses, align)
+            errors[key], errors["span"] = misses[:, 1].mean(), len(misses) / len(truth.poses)
             fit, aligned = fit if aligned else own_fit, align
         errors |= _bearing_errors(bearings, truth.poses, truth)
     if truth.tags:
@@ -85,15 +86,18 @@ def in_another_frame(estimate: Array, poses: Array) -> bool:
 
 
 def heading_rmse(estimate: Array, truth: Array) -> float:
-    """Of rows of `t, qw, qx, qy, qz`. A constant offset is no error, since north is arbitrary."""
+    return float(np.degrees(np.sqrt(np.mean(heading_errors(estimate, truth) ** 2))))
+
+
+def heading_errors(estimate: Array, truth: Array) -> Array:
+    """Radians at each true row of `t, qw, qx, qy, qz`. A constant offset is no error: north is arbitrary."""
     q = estimate[:, 1:].copy()
     q[1:] *= np.cumprod(np.where((q[1:] * q[:-1]).sum(axis=1) < 0, -1, 1))[:, None]
     w, x, y, z = (np.interp(truth[:, 0], estimate[:, 0], column) for column in q.T)
     tw, tx, ty, tz = truth[:, 1:].T
     # The twist about the vertical of the estimate times the inverse of the truth.
     miss = 2 * np.arctan2(z * tw - w * tz - x * ty + y * tx, w * tw + x * tx + y * ty + z * tz)
-    miss = wrap(miss - np.angle(np.exp(1j * miss).mean()))
-    return float(np.degrees(np.sqrt(np.mean(miss**2))))
+    return wrap(miss - np.angle(np.exp(1j * miss).mean()))
 
 
 def _overlaps(rows: Array | None, poses: Array) -> bool:
@@ -107,15 +111,15 @@ def _pose_at(rows: Array, t: Any) -> tuple[Any, Any]:
     return place, np.interp(t, rows[:, 0], np.unwrap(rows[:, 3]))
 
 
-def _track_error(rows: Array, poses: Array, align: bool) -> tuple[float, float, Fit]:
-    """The mean error over the true poses that the estimate spans, their share of all, and the fit."""
+def track_errors(rows: Array, poses: Array, align: bool) -> tuple[Array, Fit]:
+    """Rows of `t, error` at the true poses that the estimate spans, and the fit that was applied."""
     spanned = poses[(poses[:, 0] >= rows[0, 0]) & (poses[:, 0] <= rows[-1, 0])]
     found, true = _pose_at(rows, spanned[:, 0])[0], spanned[:, 1] + 1j * spanned[:, 2]
     fit = Fit()
     if align:
         turn = np.exp(1j * np.angle(np.sum((true - true.mean()) * (found - found.mean()).conj())))
         fit = Fit(complex(turn), complex(true.mean() - turn * found.mean()))
-    return np.abs(fit.turn * found + fit.shift - true).mean(), len(spanned) / len(poses), fit
+    return np.column_stack([spanned[:, 0], np.abs(fit.turn * found + fit.shift - true)]), fit
 
 
 def _tag_errors(tags: Sequence[TagEstimate], truth: Truth, fit: Fit, aligned: bool) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A log's `truth/` folder. It is for scoring only: no stage reads it."""
 
-import csv
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,13 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rover.common.cells import as_text
+from rover.common.cells import csv_name
+from rover.common.columns import ATTITUDE_COLUMNS, POSE_COLUMNS
 from rover.common.csvfile import Table
 from rover.common.errors import RoverError
 from rover.common.frames import Array
-
-POSE_COLUMNS = ("t", "x", "y", "heading")
-ATTITUDE_COLUMNS = ("t", "qw", "qx", "qy", "qz")
 
 
 class TrueTag(NamedTuple):
@@ -51,12 +48,10 @@ def write_truth(log: Path, truth: Truth) -> None:
         if rows is not None:
             np.savetxt(folder / name, rows, fmt="%.6f", delimiter=",", header=",".join(columns), comments="")
     if truth.tags:
-        with (folder / "tags.csv").open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(("tag", *TrueTag._fields))
-            for name, (x, y, z, in_sight) in truth.tags.items():
-                height = "" if z is None else f"{z:.6f}"
-                writer.writerow((as_text(name), f"{x:.6f}", f"{y:.6f}", height, int(in_sight)))
+        lines = [",".join(("tag", *TrueTag._fields))]
+        for name, (x, y, z, in_sight) in truth.tags.items():
+            lines.append(f"{csv_name(name)},{x:.6f},{y:.6f},{'' if z is None else f'{z:.6f}'},{in_sight:d}")
+        (folder / "tags.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _read_series(path: Path, columns: tuple[str, ...]) -> Array | None:

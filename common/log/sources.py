@@ -8,20 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from rover.common.columns import BEARING_COLUMNS, CSI_COLUMNS, IMU_COLUMNS, ODOMETRY_COLUMNS
 from rover.common.csvfile import MAX_LINE, Table
 from rover.common.errors import RoverError
 from rover.common.frames import Array
-from rover.common.intel5300 import Framer, read_records
-from rover.common.intel5300.framing import clock_and_count
+from rover.common.intel5300 import Framer, clock_and_count, read_records
 from rover.common.log.base import CsiBlock
 from rover.common.log.clock import Jump
 from rover.common.rig import MAX_NAME, Rig
 from rover.common.screening import IMU, ODOMETRY, Screen, Stream
 from rover.common.text import open_text, warn_of_guessed_names
 
-IMU_COLUMNS = ("t", "ax", "ay", "az", "gx", "gy", "gz", "mx", "my", "mz")
-ODOMETRY_COLUMNS = ("t", "v", "omega")
-CSI_COLUMNS = ("t", "channel")
 DEFAULT_SIGMA = 0.05  # rad, for a bearing that comes with none
 MAX_TAGS = 1000
 
@@ -86,7 +83,7 @@ class BearingSource(Source):
     stream = Stream(limits=(1000.0, 1000.0), gap=None, ties=True, last_leap=600.0)
 
     def __init__(self, path: Path) -> None:
-        self.table = Table(path, ("t", "tag", "bearing"), ("sigma",), text=("tag",))
+        self.table = Table(path, BEARING_COLUMNS[:3], BEARING_COLUMNS[3:], text=("tag",))
         self.names: list[str] = []
         self._places: dict[str, int] = {}
 

@@ -5,13 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rover.common.columns import ATTITUDE_COLUMNS, BEARING_COLUMNS, TAG_COLUMNS
 from rover.common.csvfile import Table
 from rover.common.frames import Array
 from rover.common.messages import Bearing, TagEstimate
-from rover.common.truth import ATTITUDE_COLUMNS
-
-TAG_COLUMNS = ("tag", "x", "y", "z", "cov_xx", "cov_xy", "cov_yy", "status")
-BEARING_COLUMNS = ("t", "tag", "bearing", "sigma")
 
 
 def read_trajectory(path: Path) -> Array:

@@ -15,15 +15,15 @@ from typing import Any, TextIO
 import numpy as np
 
 from rover.common.cells import csv_name
+from rover.common.columns import ATTITUDE_COLUMNS, BEARING_COLUMNS, TAG_COLUMNS
 from rover.common.errors import RoverError
 from rover.common.frames import wrap
 from rover.common.mapfile import write_map
 from rover.common.messages import Attitude, Bearing, Pose, Smoothed, TagEstimate, TagMap
-from rover.common.results.reader import BEARING_COLUMNS, TAG_COLUMNS
 from rover.common.rig import VERSION as RIG_VERSION
 from rover.common.rig import Rig
 from rover.common.text import explaining
-from rover.common.truth import ATTITUDE_COLUMNS, Truth
+from rover.common.truth import Truth
 from rover.common.yamlfile import dump_yaml
 
 SUMMARY_VERSION = 1
