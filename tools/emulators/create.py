@@ -74,7 +74,7 @@ class Create:
         sensors[oi.CHARGE], sensors[firmware.VOLTAGE] = (
             (103, 13100) if fault("low-battery") else (1888, 16028)
         )
-        sensors[firmware.POWER_SOURCE] = sensors[firmware.CHARGING] = 2 * fault("charger")
+        sensors[oi.POWER_SOURCE] = sensors[firmware.CHARGING] = 2 * fault("charger")
 
     def _follow_faults(self) -> bytes:
         """Returns the text that they make the robot print."""

@@ -14,7 +14,7 @@ BAUDS = (300, 600, 1200, 2400, 4800, 9600, 14400, 19200, 28800, 38400, 57600, 11
 GROUPS = {0: (7, 26), 1: (7, 16), 2: (17, 20), 3: (21, 26), 4: (27, 34), 5: (35, 42), 6: (7, 42)}
 GROUPS |= {100: (7, 58), 101: (43, 58), 106: (46, 51), 107: (54, 58)}
 
-DISTANCE, ANGLE, CHARGING, VOLTAGE, CURRENT, TEMPERATURE, POWER_SOURCE = 19, 20, 21, 22, 23, 24, 34
+DISTANCE, ANGLE, CHARGING, VOLTAGE, CURRENT, TEMPERATURE = range(19, 25)
 STREAM_SIZE, ASKED_SPEED, ASKED_RADIUS, ASKED_RIGHT, ASKED_LEFT = range(38, 43)
 SLEEP_AFTER = 300.0  # s in Passive mode without a command
 
@@ -135,7 +135,7 @@ class CreateFirmware:
         """A bump is not one."""
         cliff = any(self.sensors.get(packet) for packet in oi.CLIFFS) and max(self.wheels) > 0
         dropped = int(self.sensors.get(oi.BUMPS_AND_DROPS, 0)) & 0b1100
-        return bool(cliff or dropped or self.sensors.get(POWER_SOURCE))
+        return bool(cliff or dropped or self.sensors.get(oi.POWER_SOURCE))
 
     def _packet(self, packet: int) -> bytes:
         if packet in GROUPS:

@@ -19,6 +19,7 @@ from rover.common.frames import Array
 from rover.common.rig import Rig
 from rover.common.settings import Settings
 from rover.common.truth import TrueTag, Truth
+from rover.tools.emulators.card import INTERFACE
 from rover.tools.emulators.faults import Fault, parse_fault
 from rover.tools.emulators.shared import Shared
 from rover.tools.simulator.scene import load_scene
@@ -37,9 +38,10 @@ class Recipe(Settings):
     rig: Rig
     faults: list[str]
     seed: int
+    packet_rate: float
 
     def build(self) -> World:
-        scene = load_scene("meeting_room")
+        scene = load_scene("meeting_room").changed({"radio.packet_rate": self.packet_rate})
         if "hard-iron" in self.faults:
             scene = scene.changed({"imu.hard_iron": 8.0, "imu.soft_iron": 0.05})
         world = World(scene, self.seed, None if self.rig == Rig() else self.rig)
@@ -63,11 +65,13 @@ class Emulation:
         seed: int = 0,
         folder: Path | None = None,
         devices: Iterable[str] = DEVICES,
+        packet_rate: float = 200.0,
     ) -> None:
         self.defaults: dict[str, dict[str, Any]] = {"robot_controller": {"route": "rectangle"}}
         self._faults = [parse_fault(fault) for fault in faults]
         self._devices = list(devices)
-        self._recipe = Recipe(rig=rig or Rig(), faults=[fault.name for fault in self._faults], seed=seed)
+        names = [fault.name for fault in self._faults]
+        self._recipe = Recipe(rig=rig or Rig(), faults=names, seed=seed, packet_rate=packet_rate)
         self._world = world = self._recipe.build()
         self.tags = {
             world.rig.tag_on(tag.channel or 0) or tag.name: TrueTag(*tag.position.tolist(), tag.line_of_sight)
@@ -123,7 +127,7 @@ class Emulation:
         named = {
             "robot": SerialPort(port=str(self.folder / "robot")),
             "imu": SerialPort(port=str(self.folder / "imu")),
-            "card": Card(interface="wlan0", emulator=str(self.folder)),
+            "card": Card(interface=INTERFACE, emulator=str(self.folder)),
         }
         devices = Devices.model_validate({name: named[name] for name in self._devices})
         return self._world.rig.model_copy(update={"devices": devices})

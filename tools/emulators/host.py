@@ -17,6 +17,7 @@ from rover.tools.emulators.create import Create
 from rover.tools.emulators.emulation import RECIPE_FILE, SHARED_FILE, Recipe
 from rover.tools.emulators.imu import Imu
 from rover.tools.emulators.shared import Shared
+from rover.tools.emulators.wifi import Wifi
 from rover.tools.simulator.world import World
 
 
@@ -25,7 +26,7 @@ class Device(Protocol):
         """Does what is due, waiting a few milliseconds at most."""
 
 
-KINDS: dict[str, Callable[[Path, World, Shared], Device]] = {"robot": Create, "imu": Imu}
+KINDS: dict[str, Callable[[Path, World, Shared], Device]] = {"robot": Create, "imu": Imu, "card": Wifi}
 
 
 def main(folder: Path, launcher: int, devices: list[str]) -> None:
@@ -38,8 +39,7 @@ def main(folder: Path, launcher: int, devices: list[str]) -> None:
         shared.start()
         # The robot is there even if the rig does not name it, since it moves the world.
         for name in dict.fromkeys(["robot", *devices]):
-            if name in KINDS:
-                _fork(partial(KINDS[name], folder, world, shared), children)
+            _fork(partial(KINDS[name], folder, world, shared), children)
         os.write(1, b".")
         while os.getppid() == launcher and not os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
             time.sleep(0.1)

@@ -1,0 +1,80 @@
+"""The emulated card's process: it hears the simulated room from wherever the emulated robot is."""
+
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+
+from rover.common.frames import Array
+from rover.tools.emulators.card import Card, CardFaults
+from rover.tools.emulators.shared import Shared
+from rover.tools.simulator import card as simulated
+from rover.tools.simulator.world import World
+
+TICK = 0.004
+FAULTS_EVERY = 0.05
+WEAK = 25
+PORT_C = 2
+
+
+class Wifi:
+    def __init__(self, folder: Path, world: World, shared: Shared) -> None:
+        self._shared = shared
+        self._rate = world.scene.radio.packet_rate
+        self._room = simulated.Card(world)
+        self._card = Card(folder, self._hear, rate=self._rate)
+        self._first_channel = world.tags[0].channel or 0
+        self._ahead: dict[int, bytes] = {}  # records by packet number, computed before their time
+        self._computed = (-1, -1)  # the hop, and the last packet
+        self._followed = 0.0
+        self._follow_faults()
+
+    def step(self) -> None:
+        time.sleep(TICK)
+        if (now := self._shared.now()) - self._followed > FAULTS_EVERY:
+            self._followed = now
+            self._follow_faults()
+        self._card.step(now)
+
+    def _follow_faults(self) -> None:
+        fault = self._shared.fault
+        self._room.flips = fault("flips")
+        self._room.dead_port = PORT_C if fault("dead-antenna") else None
+        self._card.faults = CardFaults(
+            no_interface=fault("no-card"),
+            managed=fault("not-monitor"),
+            busy=fault("card-busy"),
+            forbidden=fault("card-forbidden"),
+            busy_channels={self._first_channel} if fault("channel-busy") else set(),
+            disabled_channels={self._first_channel} if fault("channel-disabled") else set(),
+            connector_off=fault("no-connector"),
+            enobufs=fault("enobufs"),
+            record_gaps=fault("record-gaps"),
+            clock_resets=fault("card-clock-resets"),
+        )
+        if fault("card-unplugged"):
+            self._card.unplug()
+        else:
+            self._card.plug()
+
+    def _hear(self, channel: int, stamps: Array) -> tuple[Array, list[bytes]]:
+        fault, first = self._shared.fault, channel == self._first_channel
+        if fault("no-exciter") or (first and fault("silent-tag")):
+            return stamps[:0], []
+        packets = [round(t * self._rate) for t in stamps.tolist()]
+        self._compute(channel, packets[0], packets[-1])
+        every = WEAK if first and fault("weak-tag") else 1
+        heard = [packet for packet in packets if packet in self._ahead and packet % every == 0]
+        return np.array(heard) / self._rate, [self._ahead[packet] for packet in heard]
+
+    def _compute(self, channel: int, first: int, last: int) -> None:
+        """Tracing the room costs by the call, so each call covers as far as the robot's motion is known."""
+        hop, computed = self._computed
+        if hop == self._card.hops and computed >= last:
+            return
+        packets = np.arange(first, max(last, math.floor(self._shared.horizon * self._rate)) + 1)
+        t = packets / self._rate
+        heard, records = self._room.receive(t, self._shared.poses(t), channel, self._card.hops)
+        self._ahead = dict(zip(packets[heard].tolist(), records, strict=True))
+        self._computed = self._card.hops, int(packets[-1])
