@@ -1,0 +1,73 @@
+"""The socket that frames are sent on: a card made ready to inject, or a local socket for rehearsal."""
+
+import errno
+import socket
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from rover.common.devices import Card
+from rover.common.errors import RoverError
+from rover.common.text import warn
+from rover.stages.channel_hopper.tuner import Tuner
+from rover.tools.excite.frames import RATE_WORD
+
+SYSFS = Path("/sys")
+
+
+@contextmanager
+def open_local(path: Path) -> Iterator[socket.socket]:
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
+        try:
+            link.connect(str(path))
+        except OSError as error:
+            raise RoverError(
+                f"Cannot send to {path}: {error.strerror or error}. Bind a Unix datagram socket there first."
+            ) from None
+        yield link
+
+
+@contextmanager
+def open_card(interface: str, channel: int) -> Iterator[socket.socket]:
+    """Tune a card that is in monitor mode, and fix its rate for as long as it sends."""
+    with closing(Tuner(Card(interface=interface))) as tuner:
+        tuner.tune(channel)
+    with _rate_word(interface), _packet_socket(interface) as link:
+        yield link
+
+
+@contextmanager
+def _rate_word(interface: str) -> Iterator[None]:
+    device = SYSFS / "class/net" / interface
+    if (device / "device/driver").resolve().name != "iwlwifi":
+        warn(f"{interface} is no Intel card, so the rate is asked for only in each frame's radiotap header.")
+        yield
+        return
+    phy = (device / "phy80211").resolve().name
+    control = SYSFS / "kernel/debug/ieee80211" / phy / "iwlwifi/iwldvm/debug/monitor_tx_rate"
+    try:
+        before = control.read_text()
+        control.write_text(f"{RATE_WORD:#x}")
+    except OSError as error:
+        raise RoverError(
+            f"Cannot set the rate word in {control}: {error.strerror}. Run as root, load the CSI Tool's "
+            "driver, and mount debugfs with `sudo mount -t debugfs none /sys/kernel/debug`."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # the card may be gone
+            control.write_text(before)
+
+
+def _packet_socket(interface: str) -> socket.socket:
+    link = None
+    try:
+        link = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)  # protocol 0 receives nothing
+        link.bind((interface, 0))
+    except OSError as error:
+        if link:
+            link.close()
+        fix = "Run as root" if error.errno in (errno.EPERM, errno.EACCES) else "Check it with `iw dev`"
+        raise RoverError(f"Cannot inject on {interface}: {error.strerror}. {fix}.") from None
+    return link
