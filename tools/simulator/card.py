@@ -72,8 +72,8 @@ class Card:
 
     def _estimate(self, signal: Array, power: Array, noise: Array, foreign: Array) -> Array:
         """The card's channel estimate: noisy, late by the detection delay, and at any carrier phase."""
-        draws = self._noise.standard_normal((len(signal), len(SUBCARRIERS_HZ) + 2, PORTS, 2), np.float32)
-        draws = draws.view(np.complex64)[..., 0] / np.float32(np.sqrt(2))
+        parts = self._noise.standard_normal((len(signal), len(SUBCARRIERS_HZ) + 2, PORTS, 2), np.float32)
+        draws = parts.view(np.complex64)[..., 0] / np.float32(np.sqrt(2))
         other_sender, carrier, jitter, hiss = draws[:, :1], draws[:, 1, :1], draws[:, 1, 1:2], draws[:, 2:]
         signal[foreign] = 4 * np.sqrt(power[foreign, None, None]) * other_sender[foreign]
         delay = DETECTION_DELAY[0] + DETECTION_DELAY[1] * np.sqrt(2) * jitter.real

@@ -11,7 +11,8 @@ class _Waves:
     """A random surface, as a sum of plane waves, whose gradient has one sigma `slope` on each axis."""
 
     def __init__(self, rng: np.random.Generator, slope: float, wavelengths: tuple[float, float]) -> None:
-        number = 2 * np.pi / np.exp(rng.uniform(*np.log(wavelengths), WAVES))
+        shortest, longest = np.log(wavelengths)
+        number = 2 * np.pi / np.exp(rng.uniform(shortest, longest, WAVES))
         direction, self._phase = rng.uniform(0, 2 * np.pi, (2, WAVES))
         self._k = number[:, None] * np.column_stack([np.cos(direction), np.sin(direction)])
         self._amplitude = slope * np.sqrt(4 / WAVES) / number

@@ -1,0 +1,143 @@
+"""`rover bench seeds`: accuracy, divergence and the honesty of the ellipses, over many simulated drives."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import typer
+
+from rover.common.errors import RoverError
+from rover.tools.bench.markdown import figure, table
+
+if TYPE_CHECKING:
+    from rover.tools.bench.trials import Drive, Outcome
+
+DIVERGED = 1.0  # m
+ERRORS = {
+    "robot_live": "Robot live",
+    "robot_smoothed": "Robot smoothed",
+    "tags_in_sight": "Tags in sight",
+    "tags_blocked": "Tags blocked",
+}
+
+
+def command(
+    scenes: Annotated[
+        list[str] | None, typer.Argument(help="As `rover simulate` takes them. Default: meeting_room.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, max=10_000, help="Drives for each scene.")] = 50,
+    first: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
+    duration: Annotated[float | None, typer.Option(min=1, max=3600, help="Seconds of each drive.")] = None,
+    wheels: Annotated[bool, typer.Option(help="Whether the estimator has the odometry.")] = True,
+    workers: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write seeds.md and seeds.png.")
+    ] = None,
+) -> None:
+    """Estimate many simulated drives with the default settings. Fails if any diverges.
+
+    Example: rover bench seeds meeting_room flips --seeds 50
+    """
+    from rover.common.results import claim_folder
+    from rover.tools.bench.trials import Drive, Setup, run_trials
+    from rover.tools.simulator.scene import load_scene
+
+    scenes = list(dict.fromkeys(scenes or ["meeting_room"]))
+    for scene in scenes:
+        load_scene(scene)
+    if out:
+        claim_folder(out)
+    drives = [Drive(scene, seed, duration) for scene in scenes for seed in range(first, first + seeds)]
+    setup = Setup(wheels=wheels)
+    found = run_trials(((drive, setup) for drive in drives), workers or os.cpu_count() or 1)
+    outcomes = {drive: found[drive, setup] for drive in drives}
+    sensors = "all sensors" if wheels else "without odometry"
+    text = (
+        f"Simulated: seeds {first} to {first + seeds - 1}, default settings, {sensors}.\n{summary(outcomes)}"
+    )
+    print(text)
+    if out:
+        (out / "seeds.md").write_text(f"{text}\n\n{_each_drive(outcomes)}\n", encoding="utf-8")
+        _draw(list(outcomes.values()), out / "seeds.png")
+    if lost := [f"{drive.scene} --seed {drive.seed}" for drive, one in outcomes.items() if diverged(one)]:
+        raise RoverError(f"These runs diverged; `rover simulate` writes their logs: {', '.join(lost)}.")
+
+
+def diverged(outcome: "Outcome") -> bool:
+    """Whether the live pose, at any time, or a tag of the final map is more than a metre off."""
+    return not all(error <= DIVERGED for error in (outcome.robot_error.max(), *_tag_errors(outcome)))
+
+
+def _tag_errors(outcome: "Outcome") -> list[float]:
+    return list(outcome.errors.get("tag_errors", {}).values())
+
+
+def squared_distances(outcomes: Sequence["Outcome"]) -> list[float]:
+    """Each located tag's squared Mahalanobis distance from its true place."""
+    distances = []
+    for outcome in outcomes:
+        for tag in outcome.tags:
+            if tag.x is not None and tag.y is not None and tag.covariance is not None:
+                miss = np.subtract((tag.x, tag.y), outcome.truth.tags[tag.name][:2])
+                distances.append(float(miss @ np.linalg.solve(tag.covariance, miss)))
+    return distances
+
+
+def summary(outcomes: Mapping["Drive", "Outcome"]) -> str:
+    groups: dict[str, list[Outcome]] = {}
+    for drive, outcome in outcomes.items():
+        groups.setdefault(drive.scene, []).append(outcome)
+    if len(groups) > 1:
+        groups["all"] = list(outcomes.values())
+    header = ["Scene", "Runs", "Diverged", *ERRORS.values(), "Located", "Inside 95%"]
+    legend = (
+        "Errors are in metres: the mean over runs, and the worst run in brackets. A run has diverged if\n"
+        f"its live pose is ever {DIVERGED:g} m off, or a tag ends {DIVERGED:g} m off."
+    )
+    return f"{legend}\n\n{table(header, ([name, *_cells(group)] for name, group in groups.items()))}"
+
+
+def _cells(outcomes: Sequence["Outcome"]) -> list[str]:
+    from rover.common.scoring import CHI2_95
+
+    cells = [str(len(outcomes)), str(sum(map(diverged, outcomes)))]
+    for key in ERRORS:
+        values = [one.errors[key] for one in outcomes if key in one.errors]
+        cells.append(f"{np.mean(values):.3f} ({max(values):.3f})" if values else "-")
+    distances, tags = squared_distances(outcomes), sum(len(one.truth.tags) for one in outcomes)
+    inside = f"{np.mean(np.less(distances, CHI2_95)):.1%}" if distances else "-"
+    return [*cells, f"{len(distances)} of {tags}", inside]
+
+
+def _each_drive(outcomes: Mapping["Drive", "Outcome"]) -> str:
+    keys = [*ERRORS, "tags_located", "tags_nees"]
+    rows = (
+        [drive.scene, str(drive.seed), *(figure(one.errors.get(key), 3) for key in keys)]
+        for drive, one in outcomes.items()
+    )
+    return table(["Scene", "Seed", *ERRORS.values(), "Share located", "Tags' NEES"], rows)
+
+
+def _draw(outcomes: Sequence["Outcome"], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    picture = Figure(figsize=(10, 4), layout="constrained")
+    spread, honesty = picture.subplots(1, 2)
+    for key, label in ERRORS.items():
+        if values := [one.errors[key] for one in outcomes if key in one.errors]:
+            spread.ecdf(values, label=label)
+    spread.set(title="Errors, simulated", xlabel="mean error of a run (m)", ylabel="share of runs", xlim=0)
+    levels, distances = np.linspace(0, 0.999, 200), squared_distances(outcomes) or [math.inf]
+    inside = np.less.outer(distances, -2 * np.log1p(-levels)).mean(axis=0)
+    honesty.plot([0, 1], [0, 1], "k:", label="honest ellipses")
+    honesty.plot(levels, inside, label="these runs")
+    honesty.set(
+        title="Tags inside their ellipses", xlabel="ellipse's stated probability", ylabel="share inside"
+    )
+    for axes in (spread, honesty):
+        axes.grid(alpha=0.3)
+        axes.legend()
+    picture.savefig(path, dpi=130)
