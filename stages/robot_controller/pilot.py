@@ -13,6 +13,7 @@ from rover.stages.robot_controller.tracking import Tracker
 from rover.stages.robot_controller.watchdog import SILENCE, Watchdog
 
 SAFE_MODE_PATIENCE = 5.0  # s
+FIRST_POSE_PATIENCE = 3.0
 
 
 class Pilot:
@@ -23,7 +24,7 @@ class Pilot:
         self._robot = robot
         self._watchdog: Watchdog | None = None
         self._watched = 0  # the connection that the watchdog holds
-        self._last_step = -math.inf
+        self._first_step, self._last_step = math.inf, -math.inf
         self._unsafe_for = 0.0
 
     def add_pose(self, pose: Pose) -> None:
@@ -39,8 +40,10 @@ class Pilot:
             dt = 0.0
         watched = self._beat()
         pose, here = self.tracker.pose, self.tracker.place()
-        self.waiting = safety.reason_to_wait(now - pose.t if pose else math.inf, now - self._robot.heard)
-        clear = self._in_safe_mode(dt) and watched and not self.waiting
+        reason = safety.reason_to_wait(now - pose.t if pose else math.inf, now - self._robot.heard)
+        self._first_step = min(self._first_step, now)
+        self.waiting = reason if pose or now - self._first_step > FIRST_POSE_PATIENCE else None
+        clear = self._in_safe_mode(dt) and watched and not reason
         self._robot.drive(*(self.route.step(here, dt) if clear and here else self.route.halt()))
 
     def close(self) -> None:
