@@ -1,14 +1,18 @@
 """The live page in a real browser."""
 
+import re
 import threading
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
+from rover.common.frames import wrap
 from rover.common.messages import Hop, Pose
 from rover.common.rig import Rig
+from rover.common.truth import TrueTag, Truth, write_truth
 from rover.tools.view import LiveView
-from tests.graph import wait_for
+from tests.graph import Graph, wait_for
 from tests.view.drive import HOSTILE, START, drive
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -62,7 +66,7 @@ def test_the_page_follows_a_run_from_before_its_first_pose_to_its_end(view, visi
     expect(page.locator(".tag", has_text="mug")).to_contain_text("Not located")
     expect(page.locator("#warnings")).to_contain_text(f"csi_capture: {problem}")
     expect(page.locator(".stage[data-level=warn]")).to_contain_text("2 restarts")
-    for colour in ("trail", "truth", "tag0", "tag1", "tag2"):  # The unlocated third tag has only its ray.
+    for colour in ("trail", "truth", "tag0", "tag1", "tag2"):  # The mug, tag1, has only its ray.
         assert painted(page.locator("#map"), colour)["count"] > 100, colour
 
     run.feed(view, since=30)
@@ -75,11 +79,9 @@ def test_the_page_follows_a_run_from_before_its_first_pose_to_its_end(view, visi
 def test_a_tag_on_the_left_is_drawn_on_the_left_of_its_dial(view, visit):
     run = drive()
     run.feed(view, until=45)
-    bearing = [m for topic, m in run.messages if topic == "bearing" and m.tag == "mug" and m.t <= START + 45][
-        -1
-    ]
-    assert 1.0 < bearing.bearing < 2.1
-    lobes = painted(visit(view.url).locator(".tag", has_text="mug").locator("canvas"), "tag2")
+    heard = [m for topic, m in run.messages if topic == "bearing" and m.tag == "mug" and m.t <= START + 45]
+    assert 1.0 < heard[-1].bearing < 2.1
+    lobes = painted(visit(view.url).locator(".tag", has_text="mug").locator("canvas"), "tag1")
     assert lobes["count"] > 200
     assert lobes["x"] < 0.45
 
@@ -135,6 +137,35 @@ def test_names_stay_text_on_a_dark_phone(visit):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         view.close("<b>slam_window</b> kept dying.")
         expect(page.locator("#warnings")).to_contain_text("<b>slam_window</b> kept dying.")
+
+
+def test_a_real_replay_is_watched_stopped_and_reported(tmp_path, visit):
+    names = ("<script>", "=1+1", "$x$")
+    run, log = drive(names, seconds=600, spectra=False, map_period=600), tmp_path / "log"
+    log.mkdir()
+    t, x, y, heading = run.poses.T
+    wheels = [t[:-1], 10 * np.hypot(np.diff(x), np.diff(y)), 10 * wrap(np.diff(heading))]
+    np.savetxt(log / "odometry.csv", np.transpose(wheels), "%.5f", ",", header="t,v,omega", comments="")
+    rows = (f"{m.t},{m.tag},{m.bearing},{m.sigma}\n" for topic, m in run.messages if topic == "bearing")
+    (log / "bearings.csv").write_text("t,tag,bearing,sigma\n" + "".join(rows))
+    write_truth(log, Truth(run.poses, {name: TrueTag(*place) for name, place in run.tags.items()}))
+
+    with Graph(tmp_path, "replay", log, "--speed", 15, "--out", "out") as graph:
+        page = visit(wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+/", graph.output))[0])
+        expect(page.locator("#located")).to_have_text("3 of 3 located")
+        expect(page.locator(".stage", has_text="slam_window")).to_contain_text("running")
+        expect(page.locator("#error")).to_contain_text("cm")
+        page.click("#stop")
+        expect(page.locator("#status")).to_have_text("Finished")
+        assert graph.wait() == 0
+
+    report = visit((tmp_path / "out/report.html").as_uri())
+    assert sorted(report.locator("tbody th").all_text_contents()) == sorted(names)
+    expect(report.locator(".warnings")).to_contain_text("Stopped from the live page")
+    smoothed = 100 * graph.summary()["errors"]["robot_smoothed"]
+    shown = report.locator(".figures div", has_text="Smoothed error").locator("dd").inner_text()
+    assert float(shown.removesuffix(" cm")) == pytest.approx(smoothed, abs=0.51)
+    assert (tmp_path / "out/map.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_map_zooms_and_fits_again(view, visit):

@@ -128,12 +128,22 @@ def test_a_browser_that_never_reads_holds_up_nothing(view):
     address = urlsplit(view.url)
     with socket.create_connection((address.hostname, address.port)) as frozen:
         frozen.sendall(b"GET /events HTTP/1.0\r\nHost: localhost\r\n\r\n")
-        view.add("status", {"stages": [{"name": "more than a socket holds" * 500_000}]})
+        view.add("status", {"stages": [{"name": "more than a socket holds" * 500_000, "state": ""}]})
         while len(frozen.recv(4096, socket.MSG_PEEK)) < 4096:
             pass
         drive().feed(view)
         assert next(frames(view))["pose"]["t"] == START + 60
         view.close()
+
+
+def test_a_pool_is_one_stage_in_the_state_of_its_worst_worker(view):
+    states = ("finished", "restarting", "running")
+    workers = [{"name": "pool", "state": state, "restarts": 1, "problems": ["slow"]} for state in states]
+    view.add("status", {"stages": workers, "observers": [{"name": "results", "problems": ["disk full"]}]})
+    health = next(frames(view))["health"]
+    (pool,) = health["stages"]
+    assert (pool["state"], pool["level"], pool["workers"], pool["restarts"]) == ("restarting", "bad", 3, 3)
+    assert health["problems"] == ["pool: slow", "results: disk full"]
 
 
 def test_a_ray_starts_where_the_array_was_when_the_bearing_was_measured(view):

@@ -51,7 +51,8 @@ def test_errors_are_given_where_there_is_truth(tmp_path, frame):
     run = drive(offset=0.2)
     text = write(tmp_path, run.messages, truth_of(run, frame))
     x, y = run.tags["keys"]
-    assert f"keys located {x + 0.2:.2f} {y:.2f} 22 cm 20 cm no 101" in text
+    in_ellipse = "no " if frame == (0, 0, 0) else ""
+    assert f"keys located {x + 0.2:.2f} {y:.2f} 22 cm 20 cm {in_ellipse}101" in text
     assert "Duration 1 min Distance 12.1 m Tags located 3 of 3 Tag error 20 cm" in text
     assert "Smoothed error 0.0 cm" in text
     assert text.count("located after 5.0 s") == text.count("Residuals: median") == 3
@@ -91,19 +92,37 @@ def test_tags_that_are_not_located_are_explained_and_not_drawn(tmp_path):
 
 def test_doubtful_results_draw_warnings(tmp_path):
     *messages, (_, final) = drive().messages
-    for index, (topic, message) in enumerate(messages):
-        if topic == "pose" and 10 < message.t - START <= 22:
-            messages[index] = topic, replace(message, degraded=("imu gap",))
     keys, *others = final.map.tags
     final.residuals["mug"][:, 1] += 1.0
     vague = TagMap(final.t, (replace(keys, covariance=np.eye(2)), *others))
     text = write(
         tmp_path, [*messages, ("smoothed", replace(final, map=vague, warnings=("Wheels slipped.",)))]
     )
-    assert "For 12 s in all, the live pose was less reliable: imu gap." in text
     assert "“keys” is uncertain by more than 1 m" in text
     assert "“mug” is located from bearings that are mostly more than 25° off" in text
     assert "Wheels slipped." in text
+
+
+def test_a_true_tag_that_the_run_never_met_counts_as_missed(tmp_path):
+    run = drive()
+    truth = truth_of(run)
+    truth.tags["far away"] = TrueTag(9, 9)
+    text = write(tmp_path, run.messages, truth)
+    assert "Tags located 3 of 4" in text
+    assert "“far away” is not located: never heard" in text
+
+
+def test_a_path_that_is_mere_drift_is_not_passed_off_as_a_drive(tmp_path):
+    text = write(tmp_path, [("pose", Pose(t, t * t, 0, 0, t * t * np.eye(3))) for t in range(21)])
+    assert "Do not use the path: with no tag to correct it, its uncertainty grew to 49.0 m." in text
+    assert "Distance" not in text
+
+
+def test_what_was_learned_is_in_everyday_units(tmp_path):
+    learned = TagMap(0, (), {157: (0, 1.234, 2)}, {"gyro_bias_z": 0.01, "wheel_scale": 0.02, "new_thing": 3})
+    text = write(tmp_path, [("tags", learned)])
+    assert "Gyro bias, z +0.57°/s Distance, true over reported +2.00% New thing +3.00" in text
+    assert "channel 157 0.00, 1.23, 2.00 rad" in text
 
 
 def test_a_run_cut_short_shows_the_live_map(tmp_path):
@@ -135,7 +154,7 @@ def test_next_to_nothing_still_gives_both_files(tmp_path, x):
         ("pose", Pose(0.1, x, 0, 0, np.eye(3) * math.nan)),
     ]
     text = write(tmp_path, [] if x is None else messages)
-    assert ("no pose" if x is None else "dead reckoning") in text
+    assert ("no pose" in text) == (x is None)
     assert Image.open(tmp_path / "map.png").width == 1440
 
 

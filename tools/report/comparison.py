@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rover.common.frames import Array, wrap
-from rover.common.scoring import Fit
+from rover.common.frames import Array
+from rover.common.scoring import Fit, heading_errors, track_errors
 from rover.common.truth import Truth
 
 
@@ -55,21 +55,3 @@ def _during(rows: Array | None, other: Array, columns: int) -> Array:
     if rows is None or not len(other):
         return np.empty((0, columns))
     return rows[(rows[:, 0] >= other[0, 0]) & (rows[:, 0] <= other[-1, 0])]
-
-
-def track_errors(rows: Array, poses: Array, align: bool) -> tuple[Array, Fit]:
-    found = np.interp(poses[:, 0], rows[:, 0], rows[:, 1] + 1j * rows[:, 2])
-    true, fit = poses[:, 1] + 1j * poses[:, 2], Fit()
-    if align:
-        turn = np.exp(1j * np.angle(np.sum((true - true.mean()) * (found - found.mean()).conj())))
-        fit = Fit(complex(turn), complex(true.mean() - turn * found.mean()))
-    return np.column_stack([poses[:, 0], np.abs(fit.turn * found + fit.shift - true)]), fit
-
-
-def heading_errors(estimate: Array, truth: Array) -> Array:
-    q = estimate[:, 1:].copy()
-    q[1:] *= np.cumprod(np.where((q[1:] * q[:-1]).sum(axis=1) < 0, -1, 1))[:, None]
-    w, x, y, z = (np.interp(truth[:, 0], estimate[:, 0], column) for column in q.T)
-    tw, tx, ty, tz = truth[:, 1:].T
-    miss = 2 * np.arctan2(z * tw - w * tz - x * ty + y * tx, w * tw + x * tx + y * ty + z * tz)
-    return wrap(miss - np.angle(np.exp(1j * miss).mean()))

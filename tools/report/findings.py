@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rover.common.frames import Array, wrap
-from rover.common.messages import TagEstimate
+from rover.common.messages import TagEstimate, TagMap
 from rover.common.truth import Truth
 from rover.tools.drawing import TAG_COLOURS
 from rover.tools.drawing.geometry import CHI2_95
@@ -18,6 +18,7 @@ from rover.tools.report import words
 from rover.tools.report.comparison import Comparison, euler_degrees
 from rover.tools.report.history import History, radius_95
 
+LOST = 10.0  # m of 95% bound
 RESIDUAL_LIMITS = (1, 2, 5, 10, 20, 45, 90, 180)  # degrees
 SCORES = {  # summary.json's name for each, and ours
     "robot_live": "Live error",
@@ -65,7 +66,6 @@ class Findings:
         final = history.smoothed
         self.title, self.errors = title, errors
         self.map = final.map if final else history.map
-        self.degraded = history.degraded
         self.smoother_warnings = final.warnings if final else ()
         self.live = _finite(history.poses.rows(), 4)  # t, x, y, heading, 95% radius
         self.smoothed = _finite(final.poses.reshape(-1, 4), 4) if final else np.empty((0, 4))
@@ -85,12 +85,17 @@ class Findings:
         self.smoothed_error = comparison.position_error(self.smoothed)
         self.heading_error = comparison.heading_error(attitude)
 
-        estimates = sorted(self.map.tags, key=lambda tag: _natural(tag.name))
+        estimates = sorted([*self.map.tags, *_missed(self.map, truth)], key=lambda tag: _natural(tag.name))
         self.tags = [_tag(tag, index, history, comparison) for index, tag in enumerate(estimates)]
 
     @property
     def has_map(self) -> bool:
         return len(self.best_path) > 0 or any(tag.place for tag in self.tags)
+
+    @property
+    def lost(self) -> bool:
+        """Whether the path is mere drift, as it is for an IMU that is waved about."""
+        return len(self.live) > 0 and self.live[-1, 4] > LOST and not any(tag.place for tag in self.tags)
 
     @functools.cached_property
     def residual_limit(self) -> float:
@@ -109,7 +114,7 @@ class Findings:
     def figures(self) -> list[tuple[str, str]]:
         """The headline figures that this run has."""
         figures = [("Duration", words.duration(self.span[1] - self.span[0]))]
-        if len(self.best_path):
+        if len(self.best_path) and not self.lost:
             figures.append(("Distance", words.length(np.hypot(*np.diff(self.best_path, axis=0).T).sum())))
         if self.tags:
             figures.append(
@@ -126,7 +131,18 @@ class Findings:
 
     @property
     def caption(self) -> str:
-        return "  ·  ".join(f"{name} {value}" for name, value in self.figures[:4])
+        parts = [f"{name} {value}" for name, value in self.figures[:4]]
+        return " · ".join([*parts, "The path is mostly drift"] if self.lost else parts)
+
+
+def _missed(tag_map: TagMap, truth: Truth | None) -> list[TagEstimate]:
+    """The truth's tags that the run never heard of; none if the two do not go by the same names at all."""
+    known, true = {tag.name for tag in tag_map.tags}, truth.tags if truth else {}
+    return (
+        []
+        if known.isdisjoint(true)
+        else [TagEstimate(name, "not heard") for name in true if name not in known]
+    )
 
 
 def _tag(estimate: TagEstimate, index: int, history: History, comparison: Comparison) -> TagFinding:

@@ -44,15 +44,15 @@ class History:
         self.attitude = Series(5, 20_000)  # t, qw, qx, qy, qz
         self.places: dict[str, Series] = defaultdict(lambda: Series(4, 256))  # t, x, y, 95% radius
         self.bearings: Counter[str] = Counter()
-        self.degraded: dict[str, float] = defaultdict(float)  # seconds, by reason
         self.map = TagMap(0.0, ())
         self.smoothed: Smoothed | None = None
-        self._pose_time: float | None = None
 
     def add(self, message: Pose | Attitude | Bearing | TagMap | Smoothed) -> None:
         match message:
             case Pose():
-                self._add_pose(message)
+                self.poses.add(
+                    (message.t, message.x, message.y, message.heading, radius_95(message.covariance))
+                )
             case Attitude():
                 for row in message.samples:
                     self.attitude.add(row)
@@ -62,13 +62,6 @@ class History:
                 self._add_map(message)
             case Smoothed():
                 self.smoothed = message
-
-    def _add_pose(self, pose: Pose) -> None:
-        self.poses.add((pose.t, pose.x, pose.y, pose.heading, radius_95(pose.covariance)))
-        if self._pose_time is not None:
-            for reason in pose.degraded:
-                self.degraded[reason] += pose.t - self._pose_time
-        self._pose_time = pose.t
 
     def _add_map(self, tag_map: TagMap) -> None:
         self.map = tag_map

@@ -44,7 +44,10 @@ class Map:
         canvas.line(path, "trail", 1.75 * weight)
         if len(path):
             draw_start(canvas, *path[0])
-            draw_robot(canvas, *path[-1], findings.final_heading)
+            draw_robot(canvas, *path[-1], heading=findings.final_heading)
+        for tag in findings.tags:
+            if tag.place and (ellipse := ellipse_95(tag.estimate.covariance)):
+                draw_ellipse(canvas, self._pixels(ellipse.outline(*tag.place)), tag.colour)
         for tag in findings.tags:
             self._draw_tag(canvas, tag)
         self._draw_names(canvas)
@@ -55,8 +58,8 @@ class Map:
 
     def _path(self, points: Array) -> Array:
         pixels = self._pixels(points)
-        moved = np.diff(pixels // 1.5, axis=0, prepend=np.nan).any(axis=1)
-        moved[-1:] = True
+        moved = np.ones(len(pixels), bool)
+        moved[1:-1] = np.diff(pixels[:-1] // 1.5, axis=0).any(axis=1)
         return simplify(pixels[moved], PATH_POINTS)
 
     def _draw_grid(self, canvas: Canvas) -> None:
@@ -85,8 +88,6 @@ class Map:
         found = self._pixels(np.array([tag.place]))
         if true is not None:
             canvas.line(np.vstack([found, true]), tag.colour, 0.75)
-        if ellipse := ellipse_95(tag.estimate.covariance):
-            draw_ellipse(canvas, self._pixels(ellipse.outline(*tag.place)), tag.colour)
         canvas.dots(found, tag.colour, 3.0)
 
     def _draw_names(self, canvas: Canvas) -> None:
@@ -98,9 +99,10 @@ class Map:
         for tag, (u, v) in zip(tags, centres, strict=True):
             name = words.clipped(tag.name)
             width = text_width(name)
-            gap = min(max(11.0, (tag.radius or 0) * self._scale + 4), 32.0)  # clear of a small ellipse
+            rim = (tag.radius or 0) * self._scale + 4
+            gap = rim if 11 < rim < 26 else 11  # outside a small ellipse, inside a large one
             left, middle = -gap - width, -width / 2
-            for du, dv in ((gap, 0), (left, 0), (middle, -gap - 6), (middle, gap + 6)):
+            for du, dv in ((gap, 0), (left, 0), (middle, -gap - 6), (middle, gap + 6), (gap, -14), (gap, 14)):
                 box = (u + du, v + dv - 6, u + du + width, v + dv + 6)
                 if self._is_free(box, taken):
                     taken.append(box)
@@ -125,7 +127,7 @@ def draw_start(canvas: Canvas, x: float, y: float) -> None:
     canvas.dots(np.array([[x, y]]), "card", 2.75)
 
 
-def draw_robot(canvas: Canvas, x: float, y: float, heading: float = 0.0) -> None:
+def draw_robot(canvas: Canvas, x: float, y: float, *, heading: float = 0.0) -> None:
     corners = complex(x, y) + np.array([10, -7 + 7j, -3, -7 - 7j, 10]) * np.exp(-1j * heading)
     outline = np.column_stack([corners.real, corners.imag])
     canvas.line(outline, "card", 2.0)
@@ -138,7 +140,7 @@ def draw_cross(canvas: Canvas, x: float, y: float) -> None:
 
 
 def draw_ellipse(canvas: Canvas, outline: Array, colour: str) -> None:
-    canvas.area(outline, colour, 0.15)
+    canvas.area(outline, colour, 0.1)
     canvas.line(outline, colour)
 
 

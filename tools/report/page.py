@@ -1,6 +1,6 @@
 """report.html: one file with no script, whose pictures are inline SVG. Users' text goes through `escape`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rover.tools.drawing import THEME
-from rover.tools.report import plots, words
+from rover.tools.report import calibration, plots, words
 from rover.tools.report.canvas import Svg
 from rover.tools.report.findings import Findings, TagFinding
 from rover.tools.report.map import Map, draw_symbol, legend
@@ -40,16 +40,9 @@ DOCUMENT = """<!doctype html>
 
 
 def render(findings: Findings, warnings: list[str]) -> str:
-    sections = [
-        _figures(findings),
-        _warnings(warnings),
-        _map(findings),
-        _tag_table(findings),
-        _robot(findings),
-        _tag_charts(findings),
-        _attitude(findings),
-        _calibration(findings),
-    ]
+    places = [_map(findings), _tag_table(findings), _robot(findings), _tag_charts(findings)]
+    results = [*places, _attitude(findings)] if findings.tags else [_attitude(findings), *places]
+    sections = [_figures(findings), _warnings(warnings), *results, _calibration(findings)]
     style = THEME.read_text("utf-8") + Path(__file__).with_name("report.css").read_text("utf-8")
     return DOCUMENT.format(
         title=escape(findings.title), style=style, sections="\n".join(filter(None, sections))
@@ -100,6 +93,8 @@ def _tag_table(findings: Findings) -> str:
         "Bearings": lambda tag: f"{tag.bearings:,}",
         "Median residual": lambda tag: words.degrees(tag.median_residual),
     }
+    if findings.aligned:  # The fit removes the frame's error, which is most of what an ellipse describes.
+        del columns["Truth in ellipse"]
     cells = {name: [describe(tag) for tag in findings.tags] for name, describe in columns.items()}
     cells = {name: column for name, column in cells.items() if set(column) != {words.UNKNOWN}}
     head = '<th>Tag</th><th class="words">Status</th>' + "".join(f"<th>{name}</th>" for name in cells)
@@ -110,7 +105,8 @@ def _tag_table(findings: Findings) -> str:
         + "</tr>"
         for index, tag in enumerate(findings.tags)
     )
-    return _section("Tags", _bearing_errors(findings), _table(head, rows))
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    return _section("Tags", _bearing_errors(findings), f'<div class="card table" tabindex="0">{table}</div>')
 
 
 def _bearing_errors(findings: Findings) -> str:
@@ -172,31 +168,13 @@ def _attitude(findings: Findings) -> str:
 
 
 def _calibration(findings: Findings) -> str:
-    values = [
-        (name.replace("_", " ").capitalize(), f"{value:z.4g}")
-        for name, value in findings.map.calibration.items()
-    ]
-    for channel, offsets in sorted(findings.map.phase_offsets.items()):
-        values.append(
-            (f"Phase offsets, channel {channel}", ", ".join(f"{offset:z.2f}" for offset in offsets))
-        )
-    if not values:
-        return ""
-    rows = (
-        f'<tr><td class="words">{escape(name)}</td><td>{value.replace("-", words.MINUS)}</td></tr>'
-        for name, value in values
-    )
-    table = _table("<th>Quantity</th><th>Value, in SI units and radians</th>", rows)
-    return _section("Learned about the rig", "", table)
+    learned = [] if findings.lost else calibration.describe(findings.map)
+    items = "".join(f"<div><dt>{escape(name)}</dt><dd>{value}</dd></div>" for name, value in learned)
+    return _section("Learned about the rig", "", f'<dl class="card learned">{items}</dl>') if items else ""
 
 
 def _section(heading: str, note: str, body: str) -> str:
     return f"<section><h2>{heading}</h2>{f'<p>{note}</p>' if note else ''}{body}</section>"
-
-
-def _table(head: str, rows: Iterable[str]) -> str:
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
-    return f'<div class="card table" tabindex="0">{table}</div>'
 
 
 def _chart(title: str, draw: Callable[[int], Svg], keys: list[tuple[str, str]]) -> str:

@@ -12,7 +12,6 @@ WHY_NOT_LOCATED = {
 }
 VAGUE = 1.0  # m; a 95% bound beyond which a place is of little use
 SCATTERED = 25.0  # degrees of median residual; well above the 18 that the paper measured behind an obstacle
-BRIEF = 1.0  # s of degraded pose that are not worth a warning
 
 
 def collect(findings: Findings, given: Iterable[str]) -> list[str]:
@@ -25,13 +24,11 @@ def collect(findings: Findings, given: Iterable[str]) -> list[str]:
 def _of_path(findings: Findings) -> Iterator[str]:
     if not len(findings.live):
         yield "The run gave no pose, so there is no path to show."
-    elif not len(findings.smoothed):
-        yield "The run ended before the final smoothing pass. The path and the tags are as they stood live."
-    if len(findings.live) and not any(tag.place for tag in findings.tags):
+    elif findings.lost:
+        bound = words.length(findings.live[-1, 4])
+        yield f"Do not use the path: with no tag to correct it, its uncertainty grew to {bound}."
+    elif findings.tags and not any(tag.place for tag in findings.tags):
         yield "With no tag located, the path is dead reckoning alone, and its error grows without limit."
-    for reason, seconds in sorted(findings.degraded.items()):
-        if seconds >= BRIEF:
-            yield f"For {words.duration(seconds)} in all, the live pose was less reliable: {reason}."
 
 
 def _of_tags(findings: Findings) -> Iterator[str]:
@@ -39,7 +36,10 @@ def _of_tags(findings: Findings) -> Iterator[str]:
         if names := [tag.name for tag in findings.tags if tag.estimate.status == status]:
             yield f"{_tags_are(names)} not located: {why}"
     if names := [tag.name for tag in findings.tags if (tag.radius or 0) > VAGUE]:
-        yield f"{_tags_are(names)} uncertain by more than {VAGUE:g} m. A closer pass would narrow that."
+        yield (
+            f"{_tags_are(names)} uncertain by more than {VAGUE:g} m, as seen from the start. "
+            "Driving closer, or back past the first tags heard, narrows that."
+        )
     if names := [tag.name for tag in findings.tags if (tag.median_residual or 0) > SCATTERED]:
         yield (
             f"{_tags_are(names)} located from bearings that are mostly more than {SCATTERED:g}° off. "

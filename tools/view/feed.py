@@ -10,6 +10,7 @@ import numpy as np
 from rover.common.messages import Pose, TagMap
 from rover.common.rig import Rig
 from rover.tools.drawing.geometry import ellipse_95
+from rover.tools.view.health import summarise
 from rover.tools.view.scene import Scene, Sighting
 from rover.tools.view.trail import Trail
 
@@ -41,7 +42,7 @@ class Feed:
                 "run": (scene.rig, self._run),
                 "pose": (scene.pose, _pose),
                 "tags": (scene.map, _tags),
-                "stages": (scene.stages, list),
+                "health": (scene.status, summarise),
                 "truthPair": (truth.pair, _pair),
                 "truthTags": (truth.tags, lambda tags: list(tags.items())),
             }

@@ -22,7 +22,7 @@ class LiveView:
     def add(self, topic: str, message: Any) -> None:
         """A message of the graph; or, as "status", what `rover status --json` prints."""
         if topic == "status":
-            self._scene.stages = tuple(message["stages"])
+            self._scene.status = message
         elif topic in self.TOPICS:
             with self._scene.lock:
                 self._scene.add(message)

@@ -35,7 +35,7 @@ class Scene:
         self.map: TagMap | None = None
         self.sightings: dict[str, Sighting] = {}
         self.channel: int | None = None
-        self.stages: tuple[dict[str, Any], ...] = ()
+        self.status: dict[str, Any] | None = None
         self.stopping = False
         self.outcome: str | None = None
         self._hopping = False

@@ -53,7 +53,7 @@ function status() {
   if (state.outcome === "Finished") return ["Finished", "idle"];
   if (state.outcome) return ["Ended", "bad", state.outcome];
   if (!connected) return ["Reconnecting", "warn", "No answer from the run. This is the last that was heard of it."];
-  if (state.stopping) return ["Stopping", "warn"];
+  if (state.stopping || state.health.stopping) return ["Stopping", "warn"];
   return ["Live", "good"];
 }
 

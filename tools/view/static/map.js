@@ -21,10 +21,8 @@ export function drawMap(canvas, camera, state) {
   if (trail.length) painter.circle(camera.toScreen(trail[0]), 3.5, { fill: "card", stroke: "trail", width: 1.75 });
   if (!state.outcome) for (const tag of state.tags.values()) drawRay(painter, camera, tag, state.silence(tag));
   for (const place of truthTags) drawCross(painter, camera.toScreen(place));
-  for (const tag of state.located) {
-    drawEllipse(painter, camera, tag, tag.colour);
-    painter.circle(camera.toScreen([tag.x, tag.y]), 3.5, { fill: tag.colour });
-  }
+  for (const tag of state.located) drawEllipse(painter, camera, tag, tag.colour);
+  for (const tag of state.located) painter.circle(camera.toScreen([tag.x, tag.y]), 3.5, { fill: tag.colour });
   drawLabels(painter, camera, state.located);
   if (state.pose) drawRobot(painter, camera, state.pose);
   else painter.text("Waiting for the first pose", [painter.width / 2, 28], { align: "center", font: "14px" });
@@ -60,7 +58,7 @@ function drawRay(painter, camera, tag, silence) {
   const across = Math.hypot(painter.width, painter.height) / camera.scale;
   const reach = isLocated(tag) ? 1.1 * Math.hypot(tag.x - x, tag.y - y) : across;
   const end = [x + reach * Math.cos(direction), y + reach * Math.sin(direction)];
-  const alpha = 0.7 * (1 - silence / RAY_LIFE);
+  const alpha = 0.85 * (1 - silence / RAY_LIFE);
   painter.path([[x, y], end].map(camera.toScreen), { stroke: tag.colour, width: 1.25, alpha });
 }
 
@@ -73,7 +71,7 @@ function drawEllipse(painter, camera, { x, y, ellipse }, colour) {
   if (!ellipse) return;
   const [major, minor, angle] = ellipse;
   const shape = [major * camera.scale, minor * camera.scale, -angle];
-  painter.ellipse(camera.toScreen([x, y]), shape, { stroke: colour, fill: colour, fillAlpha: 0.15 });
+  painter.ellipse(camera.toScreen([x, y]), shape, { stroke: colour, fill: colour, fillAlpha: 0.1 });
 }
 
 // Each name takes the first free place around its tag. In a crowd some go without, until the user zooms.
@@ -88,8 +86,9 @@ function drawLabels(painter, camera, tags) {
     const text = letters.length > LABEL_LENGTH ? `${letters.slice(0, LABEL_LENGTH - 1).join("")}…` : tag.name;
     const [u, v] = centres[index];
     const width = painter.textWidth(text, LABEL_FONT);
-    const gap = Math.min(Math.max((tag.ellipse?.[0] ?? 0) * camera.scale + 4, 11), 32); // clear of a small ellipse
-    const box = [[gap, 0], [-gap - width, 0], [-width / 2, -gap - 6], [-width / 2, gap + 6]]
+    const rim = (tag.ellipse?.[0] ?? 0) * camera.scale + 4;
+    const gap = rim > 11 && rim < 26 ? rim : 11; // outside a small ellipse, inside a large one
+    const box = [[gap, 0], [-gap - width, 0], [-width / 2, -gap - 6], [-width / 2, gap + 6], [gap, -14], [gap, 14]]
       .map(([du, dv]) => [u + du, v + dv - 7, u + du + width, v + dv + 7])
       .find(isFree);
     if (!box) return;

@@ -10,10 +10,6 @@ const WHY_NOT_LOCATED = new Map([
   ["no parallax", "Needs a view from another side"],
   ["ambiguous", "Several places still fit"],
 ]);
-const STAGE_LEVELS = new Map([
-  ...["running", "ready", "finished", "done"].map((state) => [state, "good"]),
-  ...["failed", "dead", "hung", "restarting"].map((state) => [state, "bad"]),
-]);
 
 export const element = (id) => document.getElementById(id);
 
@@ -92,29 +88,23 @@ function hearing(tag, state) {
 }
 
 export function showStages(state) {
-  showList(element("stages"), state.stages, fromTemplate("stage-tile"), (tile, stage) => {
-    const { name, restarts, dropped, cpu, memory, problems } = stage;
-    const level = STAGE_LEVELS.get(stage.state) ?? "warn";
-    tile.dataset.level = level === "good" && problems?.length ? "warn" : level;
+  showList(element("stages"), state.health.stages, fromTemplate("stage-tile"), (tile, stage) => {
+    const { name, level, workers, restarts, dropped, cpu, memory } = stage;
+    const over = state.outcome && level !== "bad";
+    const doing = over ? "ended" : joined(stage.state, workers > 1 && `${workers} workers`);
+    const mishaps = joined(restarts && `${restarts} restart${restarts > 1 ? "s" : ""}`, dropped && `${dropped} dropped`);
+    const load = !state.outcome && memory && `${cpu.toFixed(0)}% CPU · ${(memory / 1e6).toFixed(0)} MB`;
+    tile.dataset.level = over ? "idle" : level;
     setText(tile.querySelector(".name"), name);
-    setText(
-      tile.querySelector(".state"),
-      joined(stage.state, restarts && `${restarts} restart${restarts > 1 ? "s" : ""}`, dropped && `${dropped} dropped`),
-    );
-    setText(
-      tile.querySelector(".load"),
-      joined(cpu != null && `${cpu.toFixed(0)}% CPU`, memory && `${(memory / 1e6).toFixed(0)} MB`),
-    );
+    setText(tile.querySelector(".state"), joined(doing, mishaps));
+    setText(tile.querySelector(".load"), load || "\u00a0");
   });
 }
 
 export function showWarnings(state, first) {
   const degraded = state.pose?.degraded ?? [];
-  const warnings = [
-    ...first,
-    ...state.stages.flatMap(({ name, problems }) => (problems ?? []).map((problem) => `${name}: ${problem}`)),
-    degraded.length && `The pose is less reliable than usual: ${degraded.join(", ")}.`,
-  ].filter(Boolean);
+  const current = [...state.health.problems, degraded.length && `The pose is degraded: ${degraded.join(", ")}.`];
+  const warnings = [...first, ...(state.outcome ? [] : current)].filter(Boolean);
   element("warnings").hidden = !warnings.length;
   showList(element("warnings"), warnings, plainItem, setText);
 }

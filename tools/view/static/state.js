@@ -10,7 +10,7 @@ export class State {
   truthPair = null;
   truthTags = new Map();
   tags = new Map(); // by name, in order of appearance
-  stages = [];
+  health = { stopping: false, stages: [], problems: [] };
 
   apply({ run, trail, truthTrail, tags, truthTags, sightings, ...rest }) {
     Object.assign(this, rest);

@@ -1,0 +1,31 @@
+"""What a run learned about the rig, in words and everyday units."""
+
+import math
+
+from rover.common.messages import TagMap
+from rover.tools.report import words
+
+DEGREES = math.degrees(1)
+QUANTITIES = {  # the estimator's name, less any axis: ours, the factor from SI, the unit
+    "gyro_bias": ("Gyro bias", DEGREES, "°/s"),
+    "gyro_scale": ("Gyro scale error", 100, "%"),
+    "accel_bias": ("Accelerometer bias", 1, " m/s²"),
+    "mount": ("IMU tilt on the robot", DEGREES, "°"),
+    "wheel_scale": ("Distance, true over reported", 100, "%"),
+    "turn_scale": ("Turns, true over reported", 100, "%"),
+    "veer": ("Veer to the left", DEGREES, "°/m"),
+    "turn_drag": ("Distance gained in turns", 100, " cm/rad"),
+    "odometry_delay": ("Odometry delay", 1, " s"),
+}
+
+
+def describe(tag_map: TagMap) -> list[tuple[str, str]]:
+    """Pairs of a name and a value."""
+    learned = []
+    for key, value in tag_map.calibration.items():
+        stem, axis = (key[:-2], f", {key[-1]}") if key.endswith(("_x", "_y", "_z")) else (key, "")
+        name, factor, unit = QUANTITIES.get(stem, (stem.replace("_", " ").capitalize(), 1, ""))
+        learned.append((name + axis, f"{factor * value:+z.2f}{unit}".replace("-", words.MINUS)))
+    for channel, offsets in sorted(tag_map.phase_offsets.items()):
+        learned.append((f"Phases, channel {channel}", ", ".join(map(words.number, offsets)) + " rad"))
+    return learned
