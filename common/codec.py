@@ -16,16 +16,21 @@ import msgpack
 import numpy as np
 
 from rover.common.errors import RoverError
-from rover.common.messages import Attitude, Imu, Odometry, Pose, Smoothed, TagEstimate
+from rover.common.messages import Attitude, Bearing, Imu, Odometry, Pose, Smoothed, TagEstimate, Visit
 
 VERSION = 1
-MAX_BYTES = 64 * 2**20
+MAX_BYTES = 144 * 2**20
 MAX_ITEMS = 2**20  # in one list or map; long runs of numbers travel as arrays
 
 _ARRAY = 1
+_ODD_TEXT = "surrogatepass"  # a path need not be UTF-8
 _DTYPES = {np.dtype(code).str: np.dtype(code) for code in "?bBhHiIqQefdFD"}
-# The shapes that readers rely on; None is any length.
+# What readers rely on. In a shape, None is any length, but the same wherever it occurs.
+_FINITE: dict[type, tuple[str, ...]] = {Bearing: ("measured", "bearing"), Pose: ("x", "y", "heading")}
 _SHAPES: dict[tuple[type, str], tuple[int | None, ...]] = {
+    (Visit, "stamps"): (None,),
+    (Bearing, "coherence"): (None, None),
+    (Bearing, "spectrum"): (None,),
     (Imu, "samples"): (None, 10),
     (Attitude, "samples"): (None, 5),
     (Odometry, "samples"): (None, 3),
@@ -44,7 +49,7 @@ class MalformedMessage(RoverError):
 
 def pack(value: Any) -> bytes:
     """Plain values, lists, dicts and arrays as bytes. Tuples come back as lists."""
-    data: bytes = msgpack.packb(value, default=_pack_other)
+    data: bytes = msgpack.packb(value, default=_pack_other, unicode_errors=_ODD_TEXT)
     if len(data) > MAX_BYTES:
         raise MalformedMessage(f"A message of {len(data)} bytes is past the limit of {MAX_BYTES}. Split it.")
     return data
@@ -56,10 +61,15 @@ def unpack(data: bytes) -> Any:
     items = min(len(data), MAX_ITEMS)
     try:
         return msgpack.unpackb(
-            data, ext_hook=_unpack_array, strict_map_key=False, max_array_len=items, max_map_len=items
+            data,
+            unicode_errors=_ODD_TEXT,
+            ext_hook=_unpack_array,
+            strict_map_key=False,
+            max_array_len=items,
+            max_map_len=items,
         )
     except (ValueError, TypeError, KeyError, OverflowError, msgpack.UnpackException) as error:
-        raise MalformedMessage(f"Not a readable message: {error or type(error).__name__}.") from None
+        raise MalformedMessage(f"Not a readable message: {str(error) or type(error).__name__}.") from None
 
 
 def encode(message: Any) -> bytes:
@@ -76,9 +86,10 @@ def decode(data: bytes, kind: type[Message]) -> Message:
     if not isinstance(fields.get("type"), str) or fields["type"] != kind.__name__:
         raise MalformedMessage(f"A message is not the {kind.__name__} that its topic carries.")
     try:
-        message: Any = _reader(kind)(fields)
-        if not math.isfinite(message.t):
-            raise ValueError("t is not finite")
+        message = _reader(typing.cast(Any, kind))(fields)
+        for name in ("t", *_FINITE.get(kind, ())):
+            if not math.isfinite(getattr(message, name)):
+                raise ValueError(f"{name} is not finite")
     except (ValueError, TypeError, OverflowError) as error:
         raise MalformedMessage(f"A {kind.__name__} message is malformed: {error}.") from None
     return typing.cast(Message, message)
@@ -156,6 +167,6 @@ def _dataclass_reader(kind: type) -> Reader:
 
 
 def _check_shape(name: str, array: Any, shape: tuple[int | None, ...]) -> None:
-    fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
-    if not fits or array.dtype.kind not in "fiu":
+    expected = tuple(array.shape[0] if n is None and array.ndim else n for n in shape)
+    if array.shape != expected or array.dtype.kind not in ("fiuc" if name == "coherence" else "fiu"):
         raise ValueError(f"{name} is {array.dtype} of shape {array.shape}")

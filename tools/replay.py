@@ -41,7 +41,7 @@ def command(
     topology = configure(
         load_pipeline(pipeline), preset, assignments or (), workers, options.map_settings(map_file)
     )
-    opened = open_log(log, rig=rig and load_rig(rig))
+    opened = open_log(log, rig=load_rig(rig) if rig else None)
     for note in opened.notes:
         print(printable(note))
     path = log.resolve()

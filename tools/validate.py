@@ -8,7 +8,7 @@ import typer
 
 from rover.common.errors import RoverError
 from rover.common.graph.overrides import configure
-from rover.common.graph.topology import Pipeline, Stage, load_pipeline
+from rover.common.graph.topology import DEFAULT_PIPELINE, Pipeline, Stage, load_pipeline
 from rover.common.rig import Rig, load_rig
 from rover.common.yamlfile import read_yaml
 from rover.tools.columns import columns, printable
@@ -39,7 +39,7 @@ def command(
     checked_rig = given["rig"] and load_rig(given["rig"])
     if topology.network:
         topology.network.load_keys()
-    print(f"{given['pipeline'] or 'The built-in pipeline'} is valid.\n\n{describe_graph(topology)}")
+    print(f"{given['pipeline'] or DEFAULT_PIPELINE.resolve()} is valid.\n\n{describe_graph(topology)}")
     if checked_rig:
         print(f"\n{given['rig']} is valid: {printable(_describe_rig(checked_rig))}.")
 

@@ -16,7 +16,7 @@ from rover.common.errors import RoverError
 from rover.common.graph.network import Keys, key_pair
 
 PROTOCOL = 1
-MAX_PAYLOAD = codec.MAX_BYTES // 2  # leaves room for what shares its frame
+MAX_PAYLOAD = 128 * 2**20  # a day's smoothed drive fits, and the codec has room for the rest of its frame
 BATCH_BYTES = 4 * 2**20
 TAP_BACKLOG = 500  # messages kept for a slow tap; it misses the rest
 _POLLIN = int(zmq.POLLIN)  # arithmetic on the enum is slow

@@ -17,6 +17,7 @@ from rover.common.graph.job import NOTES, Job, Note
 from rover.common.graph.topic import just_before
 from rover.common.graph.topology import message_class
 from rover.common.log import open_log
+from rover.common.messages import Attitude, Imu, Odometry
 from rover.common.node import Arrival, Checkpoint, Node, Readable
 
 BEAT = 0.1  # the longest silence, in seconds, of a stage that is using its node
@@ -59,7 +60,8 @@ class BusNode(Node):
         self.rig, self.settings = job.rig(), job.settings()
         self.log = None if job.run.log is None else open_log(Path(job.run.log), check=False, rig=self.rig)
         topics = (*job.stage.reads, *job.stage.writes)
-        self._classes = {topic: message_class(topic, job.topics[topic]) for topic in topics} | {NOTES: Note}
+        self._classes: dict[str, type[Any]] = {NOTES: Note}
+        self._classes |= {topic: message_class(topic, job.topics[topic]) for topic in topics}
         self._wait(lambda: self._received is not None)
 
     def now(self) -> float:
@@ -201,8 +203,8 @@ class BusNode(Node):
         due = (self._started_at or 0.0) + (message.t - self.job.run.start) / speed
         if due - self.now() > BEAT:
             # Readers need not sit out this stream's gap. A block of samples begins before its stamp.
-            samples = getattr(message, "samples", ())
-            self.advance(topic, just_before(samples[0][0] if len(samples) else message.t))
+            is_block = isinstance(message, Imu | Attitude | Odometry) and len(message.samples)
+            self.advance(topic, just_before(message.samples[0, 0] if is_block else message.t))
         self._wait(lambda: False, due - self.now())
 
     def _next_batches(

@@ -43,7 +43,8 @@ class Inbox:
             self._waiting_bytes = sum(len(other.payload) for other in self._waiting)
         self._waiting.append(item)
         self._waiting_bytes += len(item.payload)
-        while not self.lossless and (len(self) > self.stage.queue or self._waiting_bytes > MAX_BYTES):
+        room = MAX_BYTES + len(item.payload)
+        while not self.lossless and (len(self) > self.stage.queue or self._waiting_bytes > room):
             self.dropped[self._pop().topic] += 1
 
     def take(self) -> list[Item]:

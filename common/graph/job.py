@@ -2,7 +2,7 @@
 
 import importlib
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rover.common.graph.topology import Stage, settings_class
@@ -48,7 +48,7 @@ class Job:
 
     @classmethod
     def from_wire(cls, fields: dict[str, Any]) -> "Job":
-        return cls(**fields | {"run": Run(**fields["run"]), "stage": Stage(**fields["stage"])})
+        return replace(cls(**fields), run=Run(**fields["run"]), stage=Stage(**fields["stage"]))
 
     def rig(self) -> Rig:
         return Rig.model_validate(self.run.rig)

@@ -22,6 +22,8 @@ from rover.common.yamlfile import Document, read_yaml
 DEFAULT_PIPELINE = Path(__file__).parents[2] / "pipeline.yaml"
 MAX_STAGES = 64
 MAX_WORKERS = 64
+QUEUE = 20_000  # two minutes of slam_window's input, which may sit at a breakpoint
+PATIENCE = 10.0
 
 _SOURCES = ("channel_hopper", "csi_capture", "imu_filter", "robot_controller")
 _BUILT_IN = {name: f"rover.stages.{name}.stage" for name in (*_SOURCES, "aoa_estimator", "slam_window")}
@@ -30,22 +32,28 @@ _NAME = re.compile(r"[A-Za-z][\w-]{0,63}", re.ASCII)
 Role = Literal["source", "processor", "pool", "observer"]
 
 
+def _spelt(name: Any, built_in: Mapping[str, Any]) -> Any:
+    """Built-in names may be written in any letter case."""
+    return name.lower() if isinstance(name, str) and name.lower() in built_in else name
+
+
 class _StageEntry(Settings):
     module: str | None = None
     reads: tuple[str, ...] = ()
     writes: tuple[str, ...] = ()
     settings: dict[str, Any] = Field(default_factory=dict)
-    workers: int | None = Field(None, ge=1, le=MAX_WORKERS)
+    workers: int | None = Field(default=None, ge=1, le=MAX_WORKERS)
     host: str | None = None
     source: bool | None = None
     newest: bool = False
-    queue: PositiveInt = 4096
-    patience: PositiveFloat = 10.0
+    queue: PositiveInt = QUEUE
+    patience: PositiveFloat = PATIENCE
 
     @field_validator("reads", "writes", mode="before")
     @classmethod
     def _one_or_several(cls, topics: Any) -> Any:
-        return [topics] if isinstance(topics, str) else topics
+        topics = [topics] if isinstance(topics, str) else topics
+        return [_spelt(topic, messages.TOPICS) for topic in topics] if isinstance(topics, list) else topics
 
 
 class _PipelineFile(Settings):
@@ -65,8 +73,8 @@ class Stage:
     workers: int = 1
     host: str | None = None
     newest: bool = False  # only the latest message of each input matters
-    queue: int = 4096  # messages that may wait for it, live
-    patience: float = 10.0  # seconds of silence that mean it hangs
+    queue: int = QUEUE  # messages that may wait for it, live
+    patience: float = PATIENCE  # seconds of silence that mean it hangs
     optional: bool = False  # the run neither waits for it nor fails with it
 
 
@@ -113,7 +121,11 @@ def load_pipeline(path: Path | None = None) -> Pipeline:
     written = document.validate(_PipelineFile)
     search_path = (str(path.resolve().parent), str(Path.cwd())) if path else ()
     extend_search_path(search_path)
-    stages = {name: _stage(name, entry or _StageEntry(), document) for name, entry in written.stages.items()}
+    stages: dict[str, Stage] = {}
+    for name, entry in written.stages.items():
+        stage = _stage(_spelt(name, _BUILT_IN), entry or _StageEntry(), document)
+        if stages.setdefault(stage.name, stage) is not stage:
+            raise RoverError(f"{document.where('stages', name)}: {stage.name} is given twice. Remove one.")
     network = written.network and written.network.beside(path or DEFAULT_PIPELINE)
     pipeline = Pipeline(stages, _topics(stages, document), network, search_path)
     _check_inputs(pipeline, document)

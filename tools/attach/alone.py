@@ -4,15 +4,19 @@ import importlib
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from mcap.records import Channel, Message
 
 from rover.common import codec
 from rover.common.errors import RoverError
 from rover.common.graph.overrides import with_defaults
-from rover.common.graph.topology import Pipeline, Stage, settings_class
+from rover.common.graph.topology import Pipeline, Stage, message_class, settings_class
 from rover.common.local_node import LocalNode
 from rover.common.log import Log, open_log
+from rover.common.log.salvage import Salvage
 from rover.common.validation import validate
 from rover.tools.attach.debugging import foreground, traced
 from rover.tools.tap import showing
@@ -50,4 +54,16 @@ def _inputs(pipeline: Pipeline, stage: Stage, log: Log) -> Iterator[tuple[str, A
             f"{stage.name} reads other stages' messages, which a log folder does not hold. Give a recording, "
             f"or use `rover replay {log.path} --attach {stage.name}`."
         )
-    raise NotImplementedError
+    classes = {topic: message_class(topic, pipeline.topics[topic]) for topic in stage.reads}
+    return _recorded(log.path, classes)
+
+
+def _recorded(path: Path, classes: dict[str, type]) -> Iterator[tuple[str, Any]]:
+    """The messages of some topics, in the order in which they passed the hub."""
+    topics = {}
+    for record in Salvage(path):
+        if isinstance(record, Channel) and record.topic in classes:
+            topics[record.id] = record.topic
+        elif isinstance(record, Message) and (topic := topics.get(record.channel_id)):
+            with suppress(codec.MalformedMessage):
+                yield topic, codec.decode(record.data, classes[topic])

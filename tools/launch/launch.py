@@ -62,12 +62,14 @@ class Interrupts:
         numbers = [signal.SIGINT, signal.SIGTERM]
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
             numbers.append(signal.SIGHUP)
-        before = {number: signal.signal(number, self._note) for number in numbers}
+        for number in numbers:
+            signal.signal(number, self._note)
         try:
             yield self
         finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
+            # The process is about to exit, and an impatient keypress must not change its status.
+            for number in numbers:
+                signal.signal(number, signal.SIG_IGN)
 
     def _note(self, number: int, _frame: object) -> None:
         if self.first is None:

@@ -17,13 +17,18 @@ def outcome_of(hub: Hub, notes: Sequence[str], seconds: float) -> dict[str, Any]
     }
     unsent = sum(stage["counters"].get("dropped", 0) for stage in stages.values())
     dropped = sum(topic["dropped"] for topic in topics.values()) + unsent
-    span = run.now() - (supervisor.started_at or run.now()) if run.live else run.end - run.start
+    running = run.now() - (supervisor.started_at or run.now())
+    timings = {
+        "data_seconds": running if run.live else run.end - run.start,
+        "start_seconds": seconds - running,  # until every stage was ready
+        "stages_seconds": running,
+    }
     return {
         "mode": status["mode"],
         "ended": supervisor.reason or "The data ended.",
         "failure": supervisor.error,
         "sensors": run.sensors,
-        "timings": {"data_seconds": round(span, 3), "graph_seconds": round(seconds, 3)},
+        "timings": {key: round(value, 3) for key, value in timings.items()},
         "dropped": dropped,
         "stages": stages,
         "topics": topics,

@@ -67,8 +67,8 @@ def closing_words(summary: dict[str, Any], folder: Path) -> str:
         lines.append(
             f"Errors against the truth{', aligned' if errors['aligned'] else ''}: {', '.join(figures)}"
         )
-    if count := len(summary["warnings"]):
-        lines.append(f"The report lists {count} warning{'s' * (count > 1)}.")
+    if summary["warnings"] or any(tag["x"] is None for tag in summary["tags"].values()):
+        lines.append("See the warnings in the report.")
     lines.append(f"Results: {printable(str(folder))} (open report.html)")
     return "\n".join(lines)
 
@@ -78,7 +78,7 @@ def _how_it_ended(summary: dict[str, Any]) -> str:
     if timings and summary["mode"] == "live":
         return f"{ended} Ran for {timings['data_seconds']:.0f} s; {summary['dropped']} messages dropped."
     if timings and ended == "The data ended.":
-        return f"Replayed {timings['data_seconds']:.0f} s in {timings['graph_seconds']:.1f} s."
+        return f"Replayed {timings['data_seconds']:.0f} s in {timings['stages_seconds']:.1f} s."
     return ended
 
 

@@ -1,0 +1,53 @@
+import json
+
+import pytest
+
+from rover.tools.simulator.scene import load_scene
+from rover.tools.simulator.writer import write_log
+from tests.graph import rover
+
+
+@pytest.fixture(scope="session")
+def room(tmp_path_factory):
+    """The first 30 s of a simulated drive."""
+    folder = tmp_path_factory.mktemp("logs") / "room"
+    folder.mkdir()
+    write_log(load_scene("meeting_room"), folder, seed=3, duration=30)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(room, tmp_path_factory):
+    """The results of its undisturbed replay, with one worker."""
+    out = tmp_path_factory.mktemp("reference") / "out"
+    result = rover("replay", room, "--out", out, "--workers", 1)
+    assert result.returncode == 0, result.stderr
+    return out
+
+
+@pytest.fixture
+def same_results(reference):
+    def check(out):
+        names = sorted(path.name for path in reference.iterdir())
+        assert sorted(path.name for path in out.iterdir()) == names
+        differing = [name for name in names if (out / name).read_bytes() != (reference / name).read_bytes()]
+        assert differing == ["summary.json"]
+
+    return check
+
+
+@pytest.fixture
+def toys(tmp_path):
+    """Writes toys.yaml, of stages from tests/runtime/toys, and the least log that can be replayed."""
+
+    def write(network=None, **stages):
+        for name, stage in stages.items():
+            stage["module"] = f"tests.runtime.toys.{name.rstrip('12')}"
+        (tmp_path / "toys.yaml").write_text(json.dumps({"stages": stages, "network": network}))
+        (tmp_path / "log").mkdir(exist_ok=True)
+        (tmp_path / "log/odometry.csv").write_text("t,v,omega\n0,0,0\n0.1,0,0\n0.2,0,0\n")
+        # Naming a device keeps the emulators out of it; no toy opens the port.
+        (tmp_path / "rig.yaml").write_text(f"devices: {{imu: {tmp_path / 'unused'}}}\n")
+        return "--pipeline", tmp_path / "toys.yaml", "--out", tmp_path / "out"
+
+    return write
