@@ -21,7 +21,7 @@ def delay_response(frequencies: Array, delays: Array) -> Array:
 
 
 def remove_slope(csi: Array, wide: bool) -> Array:
-    """Moves each packet's mean delay to zero, by one phase slope common to all antennas.
+    """Gives each packet unit energy and a mean delay of zero, by one phase slope common to all antennas.
 
     The card adds a different delay to every packet. The mean phase step between neighbouring
     subcarriers measures it without unwrapping, which a fade would upset.
@@ -29,7 +29,10 @@ def remove_slope(csi: Array, wide: bool) -> Array:
     whole_steps, ramp = _slope_tables(wide)
     rows = csi.transpose(0, 2, 1)
     step = np.vecdot(rows[..., :-1] * whole_steps, rows[..., 1:]).sum(axis=1)
-    return (rows * np.exp(np.arctan2(step.imag, step.real)[:, None, None] * ramp)).transpose(0, 2, 1)
+    turns = np.exp(np.arctan2(step.imag, step.real)[:, None] * ramp)
+    flat = rows.reshape(len(rows), 1, -1)
+    turns /= np.sqrt(np.vecdot(flat, flat).real + 1e-20)
+    return (rows * turns[:, None]).transpose(0, 2, 1)
 
 
 def leading_edge(csi: Array, wide: bool) -> Array:

@@ -13,7 +13,7 @@ from rover.common.intel5300 import Packets, decode
 from rover.common.messages import Bearing, Visit
 from rover.common.rig import AntennaArray
 from rover.stages.aoa_estimator.cleaning import Cleaned, clean
-from rover.stages.aoa_estimator.coherence import spatial_coherence
+from rover.stages.aoa_estimator.coherence import covariance, spatial_coherence
 from rover.stages.aoa_estimator.delay import leading_edge, remove_slope
 from rover.stages.aoa_estimator.music import JointSpectrum
 from rover.stages.aoa_estimator.steering import Manifold, refine
@@ -30,6 +30,7 @@ class Direction:
     bearing: float
     sigma: float
     elevation: float | None
+    coherence: Array
     spectrum: Array  # 0 to 1, at each of steering.BEARINGS
 
 
@@ -38,8 +39,7 @@ def estimate_bearing(visit: Visit, array: AntennaArray, method: Method = "defaul
     packets = decode(visit.records)
     if len(packets) != len(visit.stamps) or not (cleaned := clean_for(packets, array, visit.channel)):
         return None
-    coherence = spatial_coherence(cleaned.csi)
-    direction = find_direction(cleaned, coherence, manifold_for(array, visit.channel, cleaned.live), method)
+    direction = find_direction(cleaned, manifold_for(array, visit.channel, cleaned.live), method)
     stamps = visit.stamps[cleaned.used].tolist()
     milliwatts = sum(packets.milliwatts[cleaned.used].tolist()) / len(stamps)
     return Bearing(
@@ -52,7 +52,7 @@ def estimate_bearing(visit: Visit, array: AntennaArray, method: Method = "defaul
         packets=len(stamps),
         power=10 * math.log10(milliwatts) if milliwatts else None,
         elevation=direction.elevation,
-        coherence=coherence,
+        coherence=direction.coherence,
         spectrum=direction.spectrum[::_SPECTRUM_STRIDE].copy(),
     )
 
@@ -61,21 +61,22 @@ def clean_for(packets: Packets, array: AntennaArray, channel: int) -> Cleaned | 
     return clean(packets, ports=min(len(array.antennas), _PORTS), states=4 if channel <= 14 else 2)
 
 
-def find_direction(cleaned: Cleaned, coherence: Array, manifold: Manifold, method: Method) -> Direction:
+def find_direction(cleaned: Cleaned, manifold: Manifold, method: Method) -> Direction:
     csi = remove_slope(cleaned.csi, cleaned.wide)
-    edge = leading_edge(csi, cleaned.wide)
-    covariance = edge.T @ edge.conj() / (np.vdot(edge, edge).real + 1e-20)
-    edge_fit = manifold.power(covariance)
+    path = covariance(leading_edge(csi, cleaned.wide))
+    edge_fit = manifold.power(path)
+    whole_fit = manifold.power(covariance(csi.reshape(-1, csi.shape[2])))
     if method == "music":
         joint = JointSpectrum(csi, cleaned.wide, manifold)
         delay, index = joint.earliest_path()
-        fit, covariance = joint.fit[delay], joint.projectors[delay]
+        fit, path = joint.fit[delay], joint.projectors[delay]
     else:
         fit, index = edge_fit, int((edge_fit * manifold.visible).argmax())
     return Direction(
         bearing=refine(fit, index),
-        sigma=bearing_sigma(edge_fit, manifold.power(coherence), manifold.rivals(index), index),
-        elevation=manifold.elevation(covariance, index),
+        sigma=bearing_sigma(edge_fit, whole_fit, manifold.rivals(index), index),
+        elevation=manifold.elevation(path, index),
+        coherence=spatial_coherence(csi, cleaned.wide),
         spectrum=np.maximum(fit, 0) / max(fit.max(), 1e-20),
     )
 

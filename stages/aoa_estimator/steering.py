@@ -7,7 +7,7 @@ import numpy as np
 from rover.common.frames import Array, wrap
 
 BEARINGS = np.linspace(-np.pi, np.pi, 360, endpoint=False)
-ELEVATIONS = np.radians(np.arange(0.0, 86.0, 1.0))
+ELEVATIONS = np.radians(np.arange(0.0, 86.0, 2.0))
 _STEP = math.tau / len(BEARINGS)
 _DIRECTIONS = np.stack([np.cos(BEARINGS), np.sin(BEARINGS)])
 _SHORTENING = 1j * np.cos(ELEVATIONS)
@@ -17,7 +17,7 @@ class Manifold:
     """An array's steering vectors at one wavelength, with the card's phase offsets built in.
 
     `visible` marks the bearings that may be reported. That is all of them, unless the antennas stand
-    in a line: then the forward half, less any bearings that alias to ones nearer broadside.
+    in a line: then the `forward` half, less any bearings that alias to ones nearer broadside.
     """
 
     def __init__(self, antennas: Array, wavelength: float, offsets: Array, live: Array) -> None:
@@ -25,13 +25,14 @@ class Manifold:
         self._phases = places @ _DIRECTIONS
         self._gains = np.exp(1j * offsets) * live / math.sqrt(live.sum())
         self.vectors = np.exp(1j * self._phases) * self._gains[:, None]
-        self.visible = np.ones(len(BEARINGS), np.float32)
+        self.forward = np.ones(len(BEARINGS), bool)
         self._sines, self._sine_period = np.zeros(len(BEARINGS)), math.inf
         if (normal := _broadside(places)) is not None:
             along = np.array([-normal[1], normal[0]])
             self._sines, self._sine_period = along @ _DIRECTIONS, _sine_period(places @ along)
-            self.visible *= (normal @ _DIRECTIONS > -1e-9) & (np.abs(self._sines) <= self._sine_period / 2)
-        self.sees_elevation = _broadside(places[live]) is None
+            self.forward = normal @ _DIRECTIONS > -1e-9
+        self.visible = (self.forward & (np.abs(self._sines) <= self._sine_period / 2)).astype(np.float32)
+        self._sees_elevation = _broadside(places[live]) is None
         # a^H R a is linear in R, so every bearing's power is one real matrix product.
         outer = (self.vectors[:, None] * self.vectors.conj()).reshape(-1, len(BEARINGS))
         self._forms = np.stack([outer.real, outer.imag], axis=1).reshape(-1, len(BEARINGS)).astype(np.float32)
@@ -56,7 +57,7 @@ class Manifold:
 
     def elevation(self, covariance: Array, index: int) -> float | None:
         """The second search: the angle from the array's plane with most power, at BEARINGS[index]."""
-        if not self.sees_elevation:
+        if not self._sees_elevation:
             return None
         vectors = np.exp(_SHORTENING[:, None] * self._phases[:, index]) * self._gains
         return float(ELEVATIONS[np.vecdot(vectors, vectors @ covariance.T).real.argmax()])
@@ -80,7 +81,7 @@ def _broadside(places: Array) -> Array | None:
 
 
 def _sine_period(places: Array) -> float:
-    """How far the sine of the angle from a line's broadside must move for its pattern to repeat, if it can."""
+    """How far the sine of the angle from a line's broadside moves before its pattern repeats, if it does."""
     shifts = np.linspace(0, 2, 2001)
     pattern = np.abs(np.exp(1j * np.outer(shifts, places)).mean(axis=1))
     repeats = shifts[1:-1][(pattern[1:-1] > 0.999) & (np.diff(np.sign(np.diff(pattern))) < 0)]

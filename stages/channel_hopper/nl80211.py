@@ -80,7 +80,7 @@ class Nl80211:
         return [parse(kind, message) for message in self._replies(sequence)]
 
     def _replies(self, sequence: int) -> list[bytes]:
-        """What answers a request, up to its acknowledgement. Answers to one that timed out are passed over."""
+        """What answers a request, up to its acknowledgement. Answers to an earlier one are skipped."""
         replies: list[bytes] = []
         while datagram := self._socket.recv(1 << 16):
             for kind, answers, message in netlink.split_messages(datagram):

@@ -15,6 +15,10 @@ class CardLost(RoverError):
     """The card cannot be tuned at all. It may come back."""
 
 
+class NotMonitoring(CardLost):
+    """The card is there, but in another mode."""
+
+
 class ChannelRefused(RoverError):
     """The card stays on the channel that it was on."""
 
@@ -38,7 +42,7 @@ class Tuner:
             raise self._lost(error) from None
         if mode != "monitor":
             self.close()
-            raise CardLost(
+            raise NotMonitoring(
                 f"{name} is in {mode} mode, not monitor mode. Run `sudo ip link set {name} down`, "
                 f"`sudo iw dev {name} set type monitor` and `sudo ip link set {name} up`."
             )
@@ -49,8 +53,8 @@ class Tuner:
         except OSError as error:
             if error.errno == errno.EBUSY:
                 raise ChannelRefused(
-                    f"Channel {channel} is busy: another interface of {self._name}'s card is up. Take it down "
-                    "with `sudo ip link set NAME down`, and keep NetworkManager off the card."
+                    f"Channel {channel} is busy: another interface of {self._name}'s card is up. Take it "
+                    "down with `sudo ip link set NAME down`, and keep NetworkManager off the card."
                 ) from None
             if error.errno == errno.EINVAL:
                 raise ChannelRefused(

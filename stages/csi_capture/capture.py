@@ -1,6 +1,7 @@
 """Live packets into visits: stamped on the host's clock, and given to the channel that the card was on."""
 
 from collections import Counter, deque
+from typing import NamedTuple
 
 from rover.common.intel5300 import clock_and_count
 from rover.common.messages import Hop, Visit
@@ -12,6 +13,12 @@ _HOPS_KEPT = 128  # some seconds' worth, for a logger that writes in blocks
 _MOST_WAITING = 20_000
 
 
+class _Tuning(NamedTuple):
+    left: float  # the previous channel ends
+    settled: float  # this one begins
+    channel: int
+
+
 class Capture:
     """Takes hops and packets as they come. Neither need come promptly, only each in its own order."""
 
@@ -21,13 +28,15 @@ class Capture:
         self._rig, self._guard = rig, guard
         self._clock = CardClock()
         self._counter: int | None = None
-        self._hops: deque[Hop] = deque(maxlen=_HOPS_KEPT)  # first, the one that the last packet followed
+        self._hops: deque[_Tuning] = deque(maxlen=_HOPS_KEPT)  # first, the one that the last packet followed
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._stay: Stay | None = None
         self._done: list[Stay] = []
 
     def add_hop(self, hop: Hop) -> None:
-        self._hops.append(hop)
+        left = None if self._hops and self._hops[-1].channel == hop.channel else hop.t - 0.008
+        edges = (hop.t, hop.t) if left is None else (left, hop.t + self._guard)
+        self._hops.append(_Tuning(*edges, hop.channel))
 
     def add_records(self, records: list[bytes], arrival: float) -> None:
         if not records:
@@ -47,7 +56,7 @@ class Capture:
 
     def visits(self, hops_complete: float, now: float) -> list[Visit]:
         """The visits that are over, given that every hop up to `hops_complete` has been added."""
-        known = max(hops_complete, self._hops[-1].t) if self._hops else hops_complete
+        known = max(hops_complete, self._hops[-1].settled) if self._hops else hops_complete
         while self._waiting and self._waiting[0][0] <= known:
             self._attribute(*self._waiting.popleft())
         if self._stay and (len(self._hops) > 1 or known >= self._stay.stamps[0] + LONGEST_VISIT):
@@ -58,10 +67,10 @@ class Capture:
 
     def _attribute(self, t: float, record: bytes) -> None:
         hops = self._hops
-        while len(hops) > 1 and t >= (hops[1].t if hops[1].left is None else hops[1].left):
+        while len(hops) > 1 and t >= hops[1].left:
             hops.popleft()
             self._close()
-        if not hops or t < hops[0].t + (0.0 if hops[0].left is None else self._guard):
+        if not hops or t < hops[0].settled:
             self.counts["packets in the guard"] += 1
         elif not hops[0].channel or self._rig.tag_on(hops[0].channel) is None:
             self.counts["packets on no tag's channel"] += 1

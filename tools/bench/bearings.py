@@ -1,0 +1,81 @@
+"""The rows for reading CSI and for turning it into bearings."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+from rover.common import intel5300
+from rover.common.log import open_log
+from rover.common.messages import Visit
+from rover.common.rig import AntennaArray
+from rover.stages.aoa_estimator.estimator import Method, clean_for, estimate_bearing, manifold_for
+from rover.stages.csi_capture.replay import log_visits
+from rover.tools.bench.rows import Bench, Result, Skipped, best_time, peer
+from rover.tools.bench.spotfi import PlainSpotFi
+
+TARGETS: dict[Method, float] = {"default": 100, "music": 10}
+
+
+def bearings(bench: Bench) -> list[Result]:
+    log = open_log(bench.log, check=False)
+    array, repeats = log.rig.array, 1 if bench.quick else 5
+    visits = list(itertools.islice(log_visits(log, log.rig), 20 if bench.quick else 600))
+    if not visits:
+        raise Skipped(f"{bench.log} has no CSI. Give --log a folder with csi.dat.")
+    packets = sum(len(visit.stamps) for visit in visits)
+    plain = _plain_time(visits[:: max(1, len(visits) // (1 if bench.quick else 12))], array, repeats)
+    results = []
+    for method, target in TARGETS.items():
+        ours = best_time(partial(_estimate_all, visits, array, method), repeats) / packets
+        results.append(
+            Result(
+                f"Bearings, {method}, for each packet",
+                f"{ours * 1e6:.0f} us",
+                f"plain SpotFi {plain * 1e3:.1f} ms",
+                plain / ours,
+                "x",
+                at_least=target,
+                note=f"from raw records, at {packets / len(visits):.1f} packets a visit",
+            )
+        )
+    return results
+
+
+def _estimate_all(visits: list[Visit], array: AntennaArray, method: Method) -> None:
+    for visit in visits:
+        estimate_bearing(visit, array, method)
+
+
+def _plain_time(visits: list[Visit], array: AntennaArray, repeats: int) -> float:
+    """For one packet that is already decoded and cleaned."""
+    times = []
+    for visit in visits:
+        if cleaned := clean_for(intel5300.decode(visit.records), array, visit.channel):
+            spotfi = PlainSpotFi(manifold_for(array, visit.channel, cleaned.live), cleaned.wide)
+            times.append(best_time(partial(spotfi.bearing, cleaned.csi[0]), repeats))
+    return sum(times) / max(len(times), 1)
+
+
+def reading(bench: Bench) -> list[Result]:
+    csiread, path, repeats = peer("csiread"), bench.log / "csi.dat", 1 if bench.quick else 9
+    if not path.is_file():
+        raise Skipped(f"{bench.log} has no csi.dat. Give --log a folder with one.")
+    packets = intel5300.read(path)
+    streams = packets.csi.shape[3]
+    ours = best_time(partial(intel5300.read, path), repeats) / len(packets)
+    theirs = best_time(lambda: csiread.Intel(str(path), 3, streams, if_report=False).read(), repeats) / len(
+        packets
+    )
+    return [
+        Result(
+            "Reading .dat, for each record",
+            f"{ours * 1e6:.2f} us",
+            f"csiread {theirs * 1e6:.2f} us",
+            theirs / ours,
+            "x",
+            at_least=0.5,
+        )
+    ]
+
+
+ROWS: dict[str, Callable[[Bench], list[Result]]] = {"bearings": bearings, "reading": reading}

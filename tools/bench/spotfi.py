@@ -1,0 +1,31 @@
+"""SpotFi as it is usually written, for Rover to be measured against: one packet at a time, the noise
+subspace applied to every steering vector of the grid. The grid is Rover's, and is built only once."""
+
+import numpy as np
+
+from rover.common.frames import Array
+from rover.common.intel5300 import subcarrier_offsets
+from rover.stages.aoa_estimator.delay import delay_response
+from rover.stages.aoa_estimator.music import DELAYS, WINDOW, even_subcarriers, smooth
+from rover.stages.aoa_estimator.steering import BEARINGS, Manifold
+
+
+class PlainSpotFi:
+    def __init__(self, manifold: Manifold, wide: bool) -> None:
+        self._wide = wide
+        over_delay = delay_response(even_subcarriers(wide)[:WINDOW], DELAYS)
+        self._grid = np.einsum("ab,kd->akdb", manifold.vectors, over_delay).reshape(
+            -1, len(DELAYS) * len(BEARINGS)
+        )
+
+    def bearing(self, csi: Array) -> float:
+        """Of the earliest strong peak in one packet's (subcarriers, antennas)."""
+        frequencies = subcarrier_offsets(self._wide)
+        slope = np.polyfit(frequencies, np.unwrap(np.angle(csi), axis=0), 1)[0].mean()
+        snapshots = smooth((csi * np.exp(-1j * slope * frequencies)[:, None])[None], self._wide)
+        values, vectors = np.linalg.eigh(snapshots.T @ snapshots.conj())
+        noise = vectors[:, values < 0.015 * values[-1]]
+        spectrum = 1 / (np.abs(noise.conj().T @ self._grid) ** 2).sum(axis=0).reshape(len(DELAYS), -1)
+        ridge = np.pad(spectrum.max(axis=1), 1)
+        peaks = (ridge[1:-1] >= ridge[:-2]) & (ridge[1:-1] >= ridge[2:]) & (ridge[1:-1] > 0.25 * ridge.max())
+        return float(BEARINGS[spectrum[peaks.argmax()].argmax()])

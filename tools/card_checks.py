@@ -1,0 +1,134 @@
+"""What `rover doctor` asks of the WiFi card, through the stages' own drivers."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rover.common.devices import Card
+from rover.common.errors import RoverError
+from rover.common.intel5300 import decode
+from rover.common.rig import Rig
+from rover.stages.aoa_estimator.cleaning import DEAD_PORT_DB
+from rover.stages.channel_hopper.schedule import channels_to_sweep
+from rover.stages.channel_hopper.tuner import CardLost, ChannelRefused, NotMonitoring, Tuner
+from rover.stages.csi_capture.sources import Source, SourceLost, open_source
+
+LEAST_RATE = 40.0  # packets a second: two in a visit
+LISTEN = 0.6  # s on a tag's channel
+GLANCE = 0.15  # s on each channel of the band, when the rig lists no tags
+SETTLE = 0.02  # s for the previous channel's records to come through
+
+
+class Finding(NamedTuple):
+    name: str
+    ok: bool
+    detail: str
+    fix: str = ""
+
+
+def check_card(rig: Rig) -> Iterator[Finding]:
+    """Stops at a failure that makes the later checks meaningless. Nothing is transmitted."""
+    if (card := rig.devices.card) is None:
+        return
+    with contextlib.ExitStack() as opened:
+        try:
+            tuner = None
+            if card.interface or card.emulator:
+                tuner = opened.enter_context(contextlib.closing(Tuner(card)))
+                yield Finding("card", True, f"{card.interface or 'it'} answers")
+                yield Finding("monitor mode", True, "on")
+            source = opened.enter_context(contextlib.closing(open_source(card)))
+            yield from _check_channels(rig, card, tuner, source)
+        except NotMonitoring as error:
+            yield Finding("card", True, f"{card.interface or 'it'} answers")
+            yield _failure("monitor mode", error)
+        except CardLost as error:
+            yield _failure("card", error)
+        except SourceLost as error:
+            yield _failure("CSI file" if card.file else "connector", error)
+
+
+def _check_channels(rig: Rig, card: Card, tuner: Tuner | None, source: Source) -> Iterator[Finding]:
+    channels = [card.channel] if card.channel else channels_to_sweep(rig)
+    if tuner is None and len(channels) != 1:
+        fix = "Give devices.card.channel in the rig, or devices.card.interface to let Rover hop."
+        yield Finding("channel", False, f"nothing says which channel {card.file} is captured on", fix)
+        return
+    seconds = LISTEN if rig.tags or len(channels) == 1 else GLANCE
+    heard: dict[int, list[bytes]] = {}
+    refusals = []
+    for channel in channels:
+        try:
+            if tuner:
+                tuner.tune(channel)
+            _listen(source, SETTLE)
+            heard[channel] = _listen(source, seconds)
+        except ChannelRefused as error:
+            refusals.append(_failure(f"channel {channel}", error))
+    # A sweep of the whole band is bound to meet channels that the region disables.
+    yield from refusals if rig.tags else refusals[: not heard]
+    if not heard:
+        return
+    yield _check_flow(card, sum(map(len, heard.values())))
+    if any(heard.values()):
+        for channel, records in heard.items():
+            if records or rig.tags:
+                yield _check_rate(rig.tag_on(channel) or f"ch{channel}", channel, len(records) / seconds)
+        yield _check_antennas([record for records in heard.values() for record in records], rig)
+
+
+def _listen(source: Source, seconds: float) -> list[bytes]:
+    records = []
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        time.sleep(0.005)
+        records += source.read()
+    return records
+
+
+def _check_flow(card: Card, records: int) -> Finding:
+    name = "CSI file" if card.file else "connector"
+    if records:
+        return Finding(name, True, f"{records} CSI records arrived")
+    logger = (
+        "that log_to_file is running" if card.file else f"that devices.card.group ({card.group}) is right"
+    )
+    return Finding(
+        name,
+        False,
+        "no CSI record arrived on any channel",
+        "Check that the exciter is sending (`rover excite`), that the driver was loaded with "
+        f"`sudo modprobe iwlwifi connector_log=0x1`, and {logger}.",
+    )
+
+
+def _check_rate(tag: str, channel: int, rate: float) -> Finding:
+    name, detail = f"tag {tag}", f"{rate:.0f} packets a second on channel {channel}"
+    if rate >= LEAST_RATE:
+        return Finding(name, True, detail)
+    if rate:
+        fix = f"At least {LEAST_RATE:.0f} are needed. Move the exciter nearer to the tag, or raise its rate."
+        return Finding(name, False, detail, fix)
+    fix = "Check the tag's power, that its shift is the one that `rover plan` gave, and its distance."
+    return Finding(name, False, f"no packets on channel {channel}", fix)
+
+
+def _check_antennas(records: list[bytes], rig: Rig) -> Finding:
+    rssi = decode(records).header["rssi"][:, : len(rig.array.antennas)].astype(float)
+    below = np.median(rssi.max(axis=1, keepdims=True) - rssi, axis=0)
+    # A fade on one channel is not a fault, but the median over all of them is spared most fades.
+    dead = [
+        f"{port} is {gap:.0f} dB down" for port, gap in zip("ABC", below, strict=False) if gap >= DEAD_PORT_DB
+    ]
+    if dead:
+        fix = "Press its U.FL plug back onto the card, and check the cable and the antenna."
+        return Finding("antennas", False, f"dead antenna: port {', '.join(dead)}", fix)
+    return Finding("antennas", True, f"all {len(below)} hear, within {below.max():.0f} dB of each other")
+
+
+def _failure(name: str, error: RoverError) -> Finding:
+    cause, _, fix = str(error).partition(". ")
+    return Finding(name, False, cause, fix)
