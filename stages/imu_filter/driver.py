@@ -110,9 +110,10 @@ class ImuDriver:
             self._request = next(self._script)  # sent when the deadline passes
 
     def _repeat(self) -> None:
-        """Ask again; then try each other baud rate once, and start over."""
+        """Ask again; then try each other baud rate twice, and start over."""
         self._unanswered += 1
-        bauds = [self.port.device.baud] * PATIENCE + [baud for baud in BAUDS if baud != self.port.device.baud]
+        named = self.port.device.baud
+        bauds = [named] * PATIENCE + [baud for baud in BAUDS if baud != named for _ in range(2)]
         if self._unanswered < PATIENCE:
             self._ask(self._request)
             return

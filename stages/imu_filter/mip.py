@@ -102,7 +102,7 @@ class Parser:
     def feed(self, data: bytes) -> list[Packet]:
         buffer = self._buffer
         buffer += data
-        packets = []
+        packets: list[Packet] = []
         at = 0
         while (start := buffer.find(SYNC, at)) >= 0:
             if start + 4 > len(buffer) or (end := start + buffer[start + 3] + OVERHEAD) > len(buffer):

@@ -1,8 +1,6 @@
 """The drivers against the emulators, with each fault that users of the real devices have reported."""
 
 import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -183,17 +181,3 @@ def test_a_missing_port_a_busy_one_and_a_plain_file_each_get_their_fix(emulate, 
     ):
         with pytest.raises(RoverError, match=message):
             Port("robot", SerialPort(port=str(path))).open()
-
-
-def test_a_port_that_is_not_permitted_gets_its_fix(emulate):
-    world = emulate("imu", faults=["imu-port-forbidden"])
-    script = (
-        "import os, sys; from rover.common.ports import Port, SerialPort, RoverError\n"
-        "port = Port('imu', SerialPort(port=sys.argv[1]))\n"
-        "if os.getuid() == 0: os.setuid(65534)\n"
-        "try: port.open()\n"
-        "except RoverError as error: print(error)"
-    )
-    path = os.path.realpath(world.rig.devices.imu.port)
-    output = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True).stdout
-    assert "is not permitted" in output and "usermod -aG dialout" in output

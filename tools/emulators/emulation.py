@@ -73,10 +73,10 @@ class Emulation:
         names = [fault.name for fault in self._faults]
         self._recipe = Recipe(rig=rig or Rig(), faults=names, seed=seed, packet_rate=packet_rate)
         self._world = world = self._recipe.build()
-        self.tags = {
-            world.rig.tag_on(tag.channel or 0) or tag.name: TrueTag(*tag.position.tolist(), tag.line_of_sight)
-            for tag in world.tags
-        }
+        self.tags: dict[str, TrueTag] = {}
+        for tag in world.tags:
+            x, y, z = tag.position.tolist()
+            self.tags[world.rig.tag_on(tag.channel or 0) or tag.name] = TrueTag(x, y, z, tag.line_of_sight)
         self._wanted_folder = folder
         self._process: subprocess.Popen[bytes] | None = None
         self._poses: list[Array] = []

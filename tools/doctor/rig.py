@@ -1,0 +1,70 @@
+"""The doctor's checks of the rig file itself: the devices named, the channels and the antennas' spacing."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rover.common.channels import CHANNELS_5GHZ, wavelength
+from rover.common.rig import Rig, rig_warnings
+from rover.tools.card_checks import Finding
+from rover.tools.doctor.findings import failure
+
+# In wavelengths. The paper's 26 mm is a shade over a half on its highest channels.
+WIDEST, NARROWEST = 0.53, 0.2
+
+
+def check_rig(rig: Rig) -> Iterator[Finding]:
+    yield _devices(rig)
+    if not rig.devices.card:
+        return
+    if warnings := rig_warnings(rig):
+        yield from (failure("channel plan", warning) for warning in warnings)
+    else:
+        listed = (
+            f"{len(rig.tags)} tags that do not collide"
+            if rig.tags
+            else "no tags listed, so the band is swept"
+        )
+        yield Finding("channel plan", True, f"exciter on {rig.exciter.channel}; {listed}", "")
+    yield check_spacing(rig)
+    yield _offsets(rig)
+
+
+def _devices(rig: Rig) -> Finding:
+    devices = rig.devices
+    detail = ", ".join(name for name, device in devices if device)
+    if devices.robot and devices.imu and devices.robot.port == devices.imu.port:
+        return Finding("devices", False, "The robot and the IMU share a port.", "Give each its own.")
+    if not devices.card:
+        return Finding("devices", True, detail, "Name devices.card as well, or no tag will be heard.")
+    if not (devices.robot or devices.imu):
+        return Finding(
+            "devices", False, detail, "Name devices.imu or devices.robot: bearings alone have no scale."
+        )
+    return Finding("devices", True, detail, "")
+
+
+def check_spacing(rig: Rig) -> Finding:
+    """Each antenna needs a neighbour within half a wavelength, or different bearings look alike."""
+    antennas = rig.array.antennas
+    wave = wavelength(max((tag.channel for tag in rig.tags.values()), default=CHANNELS_5GHZ[-1]))
+    gap = max(min(math.dist(one, other) for other in antennas if other != one) for one in antennas)
+    detail = f"{1000 * gap:.1f} mm, {gap / wave:.2f} wavelengths on the highest channel"
+    ideal = f"Set them {1000 * wave / 2:.0f} mm apart, and put their places in the rig's array.antennas."
+    if gap > WIDEST * wave:
+        return Finding("antenna spacing", False, f"{detail}: bearings will alias", ideal)
+    if gap < NARROWEST * wave:
+        return Finding("antenna spacing", False, f"{detail}: too close to resolve a bearing", ideal)
+    if np.linalg.matrix_rank(np.diff(antennas, axis=0), tol=0.02 * wave) < 2:
+        fix = "A triangle tells one side from the other at once; a line needs the robot to turn."
+        return Finding("antenna spacing", True, f"{detail}, in a line", fix)
+    return Finding("antenna spacing", True, detail, "")
+
+
+def _offsets(rig: Rig) -> Finding:
+    missing = [str(tag.channel) for tag in rig.tags.values() if tag.channel not in rig.array.phase_offsets]
+    if rig.array.phase_offsets and not missing:
+        return Finding("phase offsets", True, f"known for {len(rig.array.phase_offsets)} channels", "")
+    detail = f"unknown on {', '.join(missing) or 'all channels'}; they will be learned while driving"
+    return Finding("phase offsets", True, detail, "Tags are located sooner after `rover calibrate`.")

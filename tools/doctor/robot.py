@@ -1,0 +1,76 @@
+"""The doctor's checks of the Create. It is only listened to: no drive command is sent, nor Safe mode."""
+
+import time
+from collections.abc import Iterator
+
+from rover.common.devices import SerialPort
+from rover.common.ports import Port
+from rover.stages.robot_controller import open_interface as oi
+from rover.stages.robot_controller import safety
+from rover.stages.robot_controller.driver import CreateDriver
+from rover.stages.robot_controller.readings import Reading
+from rover.tools.card_checks import Finding
+from rover.tools.doctor.findings import LISTEN, answered, failure, open_port, stream_quality
+
+POLL = 0.05
+
+
+def check_robot(device: SerialPort) -> Iterator[Finding]:
+    port = Port("robot", device)
+    yield (opened := open_port(port))
+    if not opened.ok:
+        return
+    robot = CreateDriver(port, steer=False, now=time.monotonic)
+    try:
+        yield from _examine(robot)
+    finally:
+        robot.close()
+
+
+def _examine(robot: CreateDriver) -> Iterator[Finding]:
+    while robot.reading is None:
+        robot.poll(POLL)
+        if robot.trouble:
+            yield failure("robot answers", robot.trouble)
+            return
+    quirk = " that reports its mode one too high, which Rover allows for" if robot.mode_offset else ""
+    yield answered(robot.port, f"an Open Interface{quirk}")
+    readings: list[Reading] = []
+    end = time.monotonic() + LISTEN
+    while time.monotonic() < end:
+        readings += robot.poll(POLL)[0]
+    yield stream_quality(robot.port, len(readings), robot.counts["corrupt frames"])
+    if readings:
+        yield _battery(readings[-1], _on_charger(robot.port))
+        yield _contacts(readings)
+
+
+def _on_charger(port: Port) -> bool:
+    parser = oi.StreamParser([oi.POWER_SOURCE])
+    port.write(oi.stream([oi.POWER_SOURCE]))
+    end = time.monotonic() + LISTEN
+    while time.monotonic() < end:
+        if frames := parser.feed(port.read(POLL)):
+            return bool(frames[0][oi.POWER_SOURCE])
+    return False
+
+
+def _battery(reading: Reading, on_charger: bool) -> Finding:
+    if reading.battery is None:
+        return Finding(
+            "robot battery", True, "It gives no capacity.", "Charge it fully once; it may be worn."
+        )
+    detail = f"{reading.battery:.0%}"
+    if reading.battery < safety.LOW_BATTERY:
+        return Finding("robot battery", False, detail, "Charge it.")
+    if on_charger:
+        fix = "Take it off the charger, where it refuses to drive."
+        return Finding("robot battery", False, f"{detail}, and on its charger", fix)
+    return Finding("robot battery", True, detail, "")
+
+
+def _contacts(readings: list[Reading]) -> Finding:
+    hazards = (safety.hazard(reading._replace(battery=None)) for reading in readings)
+    if hazard := next(filter(None, hazards), None):
+        return failure("robot sensors", f"A route would end at once, because {hazard}.")
+    return Finding("robot sensors", True, "no bump, cliff or dropped wheel", "")
