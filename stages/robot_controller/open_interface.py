@@ -65,7 +65,7 @@ class StreamParser:
         """Each frame's values by packet id, all read as unsigned."""
         buffer = self._buffer
         buffer += data
-        frames = []
+        frames: list[dict[int, int]] = []
         at = 0
         while (start := buffer.find(self._start, at)) >= 0:
             if (end := start + self._body.size + 3) > len(buffer):

@@ -28,6 +28,7 @@ class Pilot:
         self._unsafe_for = 0.0
 
     def add_pose(self, pose: Pose) -> None:
+        self.route.lost = "not relocalised" in pose.degraded
         if jump := self.tracker.add_pose(pose):
             self.route.carry(*jump)
 

@@ -46,19 +46,24 @@ def plan(settings: Settings, start: Place) -> list[Leg]:
 
 
 class Route:
-    """The route to a tag drives the rectangle until the tag is located, then heads for it."""
+    """A goal that is not known yet is searched for by driving the rectangle: a tag until it is located,
+    and waypoints on a saved map until the robot has found itself on it."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.velocity = STILL  # as last commanded
         self.finished = False
+        self.lost = False  # the pose is not in the saved map's frame yet
+        self._searching = False
         self._start: Place | None = None
         self._legs: list[Leg] = []
         self._leg = 0
         self._approach: GoTo | None = None
 
     def step(self, here: Place, dt: float) -> Velocity:
-        if self._start is None:
+        searching = self.lost and self.settings.route == "waypoints"
+        if self._start is None or searching != self._searching:
+            self._searching, self._leg = searching, min(self._leg, 1)
             self._lay_out(here)
         wanted = None
         while self._leg < len(self._legs) and (wanted := self._legs[self._leg].step(here, dt)) is None:
@@ -78,7 +83,7 @@ class Route:
         return STILL
 
     def see(self, tags: TagMap) -> None:
-        if self.settings.route != "tag" or self._leg == 0:
+        if self.settings.route != "tag" or self._leg == 0 or self.lost:
             return
         tag = next((tag for tag in tags.tags if tag.name == self.settings.tag), None)
         if tag is None or tag.x is None or tag.y is None:
@@ -97,19 +102,26 @@ class Route:
             self._lay_out(Place(*compose(np.array(after), offset).tolist()))
 
     def progress(self) -> dict[str, Any]:
-        return {"start": self._start and list(self._start), "leg": self._leg}
+        return {"start": self._start and list(self._start), "leg": self._leg, "searching": self._searching}
 
     def resume(self, progress: dict[str, Any]) -> None:
         """Carry on, from the beginning of its leg, where another process left off."""
         if progress["start"]:
+            self._searching = progress["searching"]
             self._lay_out(Place(*progress["start"]))
             self._leg = min(progress["leg"], len(self._legs) - 1)
 
     def _lay_out(self, start: Place) -> None:
         self._start = start
-        self._legs = plan(self.settings, start)
+        search = {"route": "rectangle"} if self._searching else {}
+        self._legs = plan(self.settings.model_copy(update=search), start)
 
     def _finish(self) -> None:
+        if self._searching:
+            raise RoverError(
+                "The robot searched its rectangle without finding itself on the saved map, so it cannot "
+                "reach the waypoints. Start it within reach of two or more of the map's tags."
+            )
         if self.settings.route == "tag" and self._approach is None:
             raise RoverError(
                 f"The robot searched its rectangle without locating the tag '{self.settings.tag}'. See with "

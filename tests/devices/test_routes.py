@@ -109,6 +109,22 @@ def test_the_rectangle_stays_on_the_floor_when_the_pose_jumps_onto_a_saved_map()
     assert nearest(rows, 2, 1).min() < 0.08 and nearest(rows, 0, 0)[-1] < 0.08
 
 
+def test_waypoints_on_a_saved_map_wait_until_the_robot_has_found_itself_on_it():
+    settings = Settings(route="waypoints", waypoints=[[10, 11]], rectangle=(1, 0.5))
+    route = Route(settings)
+
+    def frame(t, pose):
+        route.lost = t < 12
+        return pose if route.lost else (pose[0] + 10, pose[1] + 10, pose[2])
+
+    rows = follow(route, frame=frame)
+    assert nearest(rows, 1, 0).min() < 0.05 and nearest(rows, 0, 1)[-1] < 0.05
+    route = Route(settings)
+    route.lost = True
+    with pytest.raises(RoverError, match="without finding itself"):
+        follow(route)
+
+
 def test_another_process_resumes_at_the_same_leg():
     settings = Settings(route="rectangle", rectangle=(2, 1), settle=0)
     first, second = Route(settings), Route(settings)
