@@ -13,6 +13,8 @@ _PATH_LEVEL = 0.15  # of the profile's peak: the first rise past this is the ear
 _EDGE_LEVEL = 0.055  # how far down its front the edge is read
 _NOISE_MARGIN = 8.0
 _PROFILE_PACKETS = 24
+# What the filters expect: echoes from this many cells on, dying away, and this much noise beside them.
+_ECHO_GAP, _ECHO_DECAY, _NOISE = 0.45, 3.5, 0.03
 
 
 def delay_response(frequencies: Array, delays: Array) -> Array:
@@ -72,8 +74,8 @@ def _edge_filters(wide: bool) -> Array:
     """For each delay, the filter that passes it and is as deaf as noise allows to all that come later."""
     frequencies = subcarrier_offsets(wide)
     cell = 1 / np.ptp(frequencies)
-    later = np.arange(0.45, 9, 1 / 32)
-    echoes, power = delay_response(frequencies, later * cell), np.exp(-later / 1.75)
+    later = np.arange(_ECHO_GAP, 12, 1 / 32)
+    echoes, power = delay_response(frequencies, later * cell), np.exp(-later / _ECHO_DECAY)
     clutter = (echoes * power / power.sum()) @ echoes.conj().T
-    window = np.linalg.solve(clutter + 0.1 * np.eye(len(frequencies)), np.ones(len(frequencies)))
+    window = np.linalg.solve(clutter + _NOISE * np.eye(len(frequencies)), np.ones(len(frequencies)))
     return (window[:, None] * delay_response(frequencies, _CELLS * cell)).conj().astype(np.complex64)

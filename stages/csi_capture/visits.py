@@ -80,7 +80,7 @@ class VisitGrouper:
 
     def _interrupted(self, t: float) -> list[Visit]:
         """The first channel is back after one packet from another: a stray, unless visits are that short."""
-        if self._usual_size < 2 and len(self._open[0].stamps) == 1 and self._last_heard > -math.inf:
+        if self._usual_size < 2 and len(self._open[0].stamps) == 1:
             return self._close(t)
         self._open.pop()
         self.counts["stray packets"] += 1

@@ -2,7 +2,7 @@
 
 import typer
 
-from rover.tools.bench import paper, speed
+from rover.tools.bench import paper, seeds, speed
 
 app = typer.Typer(
     add_completion=False,
@@ -12,3 +12,4 @@ app = typer.Typer(
 )
 app.command("speed")(speed.command)
 app.command("paper")(paper.command)
+app.command("seeds")(seeds.command)

@@ -1,0 +1,35 @@
+import json
+import sys
+
+import pytest
+
+from rover.common.errors import RoverError
+from rover.tools.bench import speed
+from rover.tools.bench.rows import Result
+from tests.graph import rover
+
+
+def test_chosen_rows_are_measured_and_a_missing_peer_gets_its_install_command(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "csiread", None)
+    speed.command(rows=["reading,bearings"], quick=True)
+    printed = capsys.readouterr().out
+    assert printed.count("plain SpotFi") == 2
+    assert "pip install csiread" in printed
+
+
+def test_reading_is_measured_beside_csiread():
+    pytest.importorskip("csiread")
+    (result,) = json.loads(rover("bench", "speed", "--rows", "reading", "--quick", "--json").stdout)[
+        "results"
+    ]
+    assert result["peer"].startswith("csiread") and result["figure"] > 0
+
+
+def test_a_mistyped_row_gets_the_nearest_name():
+    with pytest.raises(RoverError, match="Did you mean 'bearings'"):
+        speed.command(rows=["baerings"])
+
+
+def test_a_figure_is_judged_by_its_bounds():
+    bounds = [{"at_least": 2}, {"at_least": 3}, {"at_most": 1}, {}]
+    assert [Result("", "", "", 2, "x", **bound).met for bound in bounds] == [True, False, False, None]
