@@ -12,7 +12,7 @@ from rover.stages.robot_controller.readings import PACKETS, Odometer, Reading, r
 RETRY = 0.5
 TRIES = 10
 FALLBACK_BAUD = 19200  # what the robot drops to when Clean is held down
-CLOCK_DRIFT = 0.05  # frames carry no time, and 15 ms is only their nominal period
+CLOCK_DRIFT = 0.005  # frames carry no time, so their period is only estimated
 KEEP_AWAKE_EVERY, KEEP_AWAKE_PULSE = 60.0, 1.0  # shorter pulses on BRC would change the baud rate
 
 Row = tuple[float, float, float]

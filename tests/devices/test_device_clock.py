@@ -43,6 +43,21 @@ def test_a_real_gap_is_kept():
     assert clock.jumps == 0
 
 
+@pytest.mark.parametrize("period", [0.0096, 0.0104])
+def test_the_period_of_a_device_that_tells_no_time_is_learned(period):
+    times = 1.8e9 + period * np.arange(3000)
+    stamps, _ = stamp([None] * len(times), times, drift=0.005)
+    assert np.abs(stamps - times)[500:].max() < 5e-3
+
+
+def test_a_host_that_is_slow_for_seconds_does_not_bend_a_good_clock():
+    clock = DeviceClock(0.01, 3e-4)
+    late = np.repeat([0.0, 0.3, 0.0], [500, 300, 2200])
+    arrivals = np.maximum.accumulate(TIMES + late)
+    stamps = [clock.stamps([t - TIMES[0]], arrival)[0] for t, arrival in zip(TIMES, arrivals, strict=True)]
+    assert np.abs(stamps - TIMES).max() < 1.5e-3
+
+
 def test_samples_lost_without_a_clock_to_show_it_are_made_up_for():
     times = np.delete(TIMES, slice(1000, 1040))
     stamps, _ = stamp([None] * len(times), times)
