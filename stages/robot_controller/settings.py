@@ -2,9 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from rover.common import settings
+from rover.common.errors import RoverError, did_you_mean
+from rover.common.rig import Rig
 
 Waypoint = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]  # x, y and seconds to wait there
 
@@ -26,12 +28,27 @@ class Settings(settings.Settings):
     def _null_route(cls, data: Any) -> Any:
         return data | {"route": "none"} if isinstance(data, dict) and data.get("route", "") is None else data
 
-    @model_validator(mode="after")
-    def _route_is_complete(self) -> "Settings":
-        if self.route == "waypoints" and not self.waypoints:
-            raise ValueError("the route needs `waypoints`, such as [[2, 0], [2, 1, 5]]: x, y and a pause")
-        if self.route == "tag" and not self.tag:
-            raise ValueError("the route needs `tag`, the name of the tag to drive up to")
-        if any(point[2:] < (0,) for point in self.waypoints if len(point) == 3):
-            raise ValueError("the pause at a waypoint cannot be negative")
-        return self
+    @field_validator("waypoints")
+    @classmethod
+    def _pauses(cls, waypoints: tuple[Waypoint, ...]) -> tuple[Waypoint, ...]:
+        if any(pause < 0 for point in waypoints for pause in point[2:]):
+            raise ValueError("the pause at a waypoint cannot be negative.")
+        return waypoints
+
+
+def check_route(settings: Settings, rig: Rig) -> None:
+    """Apart from validation, because the route and its goal may come from different flags and files."""
+    if settings.route != "none" and rig.devices.robot is None:
+        raise RoverError(
+            f"The route '{settings.route}' needs a robot. Name its port in the rig as devices.robot."
+        )
+    if settings.route == "waypoints" and not settings.waypoints:
+        raise RoverError(
+            "The route needs its waypoints, each x, y and an optional pause: "
+            "--set 'robot_controller.waypoints=[[2, 0], [2, 1, 5]]'."
+        )
+    if settings.route == "tag" and not settings.tag:
+        raise RoverError("The route needs the tag to drive up to: --set robot_controller.tag=NAME.")
+    if settings.route == "tag" and rig.tags and settings.tag not in rig.tags:
+        hint = did_you_mean(str(settings.tag), rig.tags)
+        raise RoverError(f"robot_controller.tag is '{settings.tag}', but the rig has no such tag. {hint}")

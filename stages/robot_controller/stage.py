@@ -10,7 +10,7 @@ import numpy as np
 
 from rover.common.batches import batches
 from rover.common.devices import SerialPort
-from rover.common.errors import RoverError, did_you_mean
+from rover.common.errors import RoverError
 from rover.common.messages import Odometry, Pose, TagMap
 from rover.common.node import Node
 from rover.common.ports import Port
@@ -20,7 +20,7 @@ from rover.stages.robot_controller.driver import CreateDriver
 from rover.stages.robot_controller.pilot import Pilot
 from rover.stages.robot_controller.readings import Reading
 from rover.stages.robot_controller.route import Route
-from rover.stages.robot_controller.settings import Settings
+from rover.stages.robot_controller.settings import Settings, check_route
 
 if TYPE_CHECKING:
     from rover.common.log import Log
@@ -33,13 +33,10 @@ POLL = 0.02
 def main(node: Node) -> None:
     if node.log:
         replay(node, node.log)
-    elif node.rig.devices.robot:
-        check_tag(node.rig, node.settings)
+        return
+    check_route(node.settings, node.rig)
+    if node.rig.devices.robot:
         run_live(node, node.rig.devices.robot)
-    elif node.settings.route != "none":
-        raise RoverError(
-            f"The route '{node.settings.route}' needs a robot. Name its port in the rig as devices.robot."
-        )
 
 
 def make_safe(rig: Rig, settings: Settings) -> None:
@@ -62,12 +59,6 @@ def replay(node: Node, log: Log) -> None:
         if node.stopping:
             return
         node.publish("odometry", Odometry(float(rows[-1, 0]), rows))
-
-
-def check_tag(rig: Rig, settings: Settings) -> None:
-    if settings.route == "tag" and settings.tag and rig.tags and settings.tag not in rig.tags:
-        hint = did_you_mean(settings.tag, rig.tags)
-        raise RoverError(f"robot_controller.tag is '{settings.tag}', but the rig has no such tag. {hint}")
 
 
 def run_live(node: Node, device: SerialPort) -> None:

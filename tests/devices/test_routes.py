@@ -8,8 +8,11 @@ from pydantic import ValidationError
 
 from rover.common.errors import RoverError
 from rover.common.frames import wrap
+from rover.common.local_node import LocalNode
 from rover.common.messages import Pose, TagEstimate, TagMap
+from rover.common.rig import Rig
 from rover.stages.robot_controller import open_interface as oi
+from rover.stages.robot_controller import stage
 from rover.stages.robot_controller.legs import Place
 from rover.stages.robot_controller.route import Route
 from rover.stages.robot_controller.settings import Settings
@@ -134,16 +137,24 @@ def test_another_process_resumes_at_the_same_leg():
     assert second.step(Place(3, 1.5, math.pi / 2), 1.0) == pytest.approx((0.3, 0))
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"route": "waypoints"},
-        {"route": "tag"},
-        {"speed": 0.6},
-        {"waypoints": [[1]]},
-        {"waypoints": [[1, 1, -2]]},
-    ],
-)
-def test_a_route_that_cannot_be_driven_is_refused(settings):
+@pytest.mark.parametrize("settings", [{"speed": 0.6}, {"waypoints": [[1]]}, {"waypoints": [[1, 1, -2]]}])
+def test_impossible_settings_are_refused(settings):
     with pytest.raises(ValidationError):
         Settings(**settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "device", "words"),
+    [
+        ({"route": "spin"}, "imu", "devices.robot"),
+        ({"route": "waypoints"}, "robot", "robot_controller.waypoints"),
+        ({"route": "tag"}, "robot", "robot_controller.tag=NAME"),
+        ({"route": "tag", "tag": "kyes"}, "robot", "Did you mean 'keys'"),
+    ],
+)
+def test_a_route_that_cannot_be_driven_is_refused_before_a_port_is_opened(tmp_path, settings, device, words):
+    rig = Rig.model_validate(
+        {"tags": {"keys": {"channel": 157}}, "devices": {device: str(tmp_path / "none")}}
+    )
+    with pytest.raises(RoverError, match=words):
+        stage.main(LocalNode(Settings(**settings), rig))

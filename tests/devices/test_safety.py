@@ -150,13 +150,3 @@ def test_the_supervisors_brake_reaches_a_locked_port_but_spares_a_robot_that_oth
         since = world.shared.now()
         stage.make_safe(world.rig, Settings(route="spin"))
         assert seconds_to_stand(world, since) < 0.5
-
-
-def test_a_mistyped_tag_and_a_route_without_a_robot_are_refused(emulate):
-    world = emulate("imu")
-    with controller(world, route="spin") as node:
-        assert "devices.robot" in wait_for(lambda: node.errors)[0]
-    with pytest.raises(stage.RoverError, match="Did you mean 'tag1'"):
-        stage.check_tag(
-            world.rig.model_copy(update={"tags": {"tag1": None}}), Settings(route="tag", tag="tagl")
-        )
