@@ -54,7 +54,8 @@ def _insist(name: str, command: mip.Packet) -> Generator[mip.Packet, mip.Reply, 
 def _set_format(layout: bytes) -> Generator[mip.Packet, mip.Reply, bool]:
     """Reads the format back, because an acknowledgement may be one left over from an earlier run."""
     for _ in range(TRIES):
-        yield mip.set_format(layout)
-        if (yield mip.READ_FORMAT).result == layout:
+        applied = yield mip.set_format(layout)
+        in_force = yield mip.READ_FORMAT
+        if in_force.result == layout or (in_force.code and not applied.code):  # it may refuse to be read
             return True
     return False

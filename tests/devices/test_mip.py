@@ -187,6 +187,21 @@ def test_the_rate_follows_the_devices_base_rate_and_fits_the_line(monkeypatch, b
     assert firmware.streams == {1: True, 2: False, 3: False}
 
 
+def test_a_stale_acknowledgement_does_not_pass_for_an_accepted_format():
+    class Stale(ImuFirmware):
+        swallowed = False
+
+        def answer(self, request):
+            if request.fields[0][0] == 0x08 and not self.swallowed:
+                self.swallowed = True
+                return ImuFirmware().answer(request)
+            return super().answer(request)
+
+    firmware = Stale()
+    assert converse(firmware).magnetometer
+    assert [field for field, _ in firmware.format] == list(FIELDS)
+
+
 def test_a_device_without_a_magnetometer_is_used_and_one_without_a_gyro_is_not():
     firmware = ImuFirmware()
     firmware.fields.discard(mip.MAG)
