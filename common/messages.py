@@ -15,6 +15,7 @@ class Hop:
 
     t: float
     channel: int
+    left: float | None = None  # when it was told to leave the channel before
 
 
 @dataclass(frozen=True, slots=True)
