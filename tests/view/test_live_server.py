@@ -12,7 +12,7 @@ import pytest
 
 from rover.common.messages import Bearing, Pose
 from rover.common.rig import AntennaArray, Rig
-from rover.tools.view import LiveView, trail
+from rover.tools.view import LiveView, scene, trail
 from tests.view.drive import START, drive
 
 SURE = 1e-4 * np.eye(3)
@@ -156,6 +156,17 @@ def test_a_ray_starts_where_the_array_was_when_the_bearing_was_measured(view):
     origins = {sighting["tag"]: sighting["origin"] for sighting in frame["sightings"]}
     assert origins["keys"] == pytest.approx([0.9, 0.0, math.pi], abs=1e-3)
     assert frame["pose"]["t"] == 1.0
+
+
+def test_bearings_far_ahead_of_the_pose_wait_for_it_unless_it_has_stalled(view, monkeypatch):
+    monkeypatch.setattr(scene, "POSE_PATIENCE", 1000)
+    view.add("pose", Pose(0.0, 0.0, 0.0, 0.0, SURE))
+    view.add("bearing", Bearing(0.0, 0.0, "keys", 0.1, 0.1))
+    view.add("bearing", Bearing(30.0, 30.0, "keys", 0.2, 0.1))
+    assert next(frames(view))["sightings"][0]["bearing"] == 0.1
+    monkeypatch.setattr(scene, "POSE_PATIENCE", -1)
+    view.add("bearing", Bearing(31.0, 31.0, "keys", 0.3, 0.1))
+    assert next(frames(view))["sightings"][0]["bearing"] == 0.3
 
 
 def test_truth_that_trails_the_pose_is_compared_at_the_same_moment(view):

@@ -122,7 +122,7 @@ def test_what_was_learned_is_in_everyday_units(tmp_path):
     learned = TagMap(0, (), {157: (0, 1.234, 2)}, {"gyro_bias_z": 0.01, "wheel_scale": 0.02, "new_thing": 3})
     text = write(tmp_path, [("tags", learned)])
     assert "Gyro bias, z +0.57°/s Distance, true over reported +2.00% New thing +3.00" in text
-    assert "channel 157 0.00, 1.23, 2.00 rad" in text
+    assert "ch 157 0.00, 1.23, 2.00 rad" in text
 
 
 def test_a_run_cut_short_shows_the_live_map(tmp_path):

@@ -27,5 +27,5 @@ def describe(tag_map: TagMap) -> list[tuple[str, str]]:
         name, factor, unit = QUANTITIES.get(stem, (stem.replace("_", " ").capitalize(), 1, ""))
         learned.append((name + axis, f"{factor * value:+z.2f}{unit}".replace("-", words.MINUS)))
     for channel, offsets in sorted(tag_map.phase_offsets.items()):
-        learned.append((f"Phases, channel {channel}", ", ".join(map(words.number, offsets)) + " rad"))
+        learned.append((f"Phases, ch {channel}", ", ".join(map(words.number, offsets)) + " rad"))
     return learned

@@ -68,6 +68,7 @@ class Map:
         low, high = self._centre - reach, self._centre + reach
         columns = [(x, self._pixels(np.array([x, 0]))[0]) for x in multiples(step, low[0], high[0])]
         rows = [(y, self._pixels(np.array([0, y]))[1]) for y in multiples(step, low[1], high[1])]
+        rows = [(y, v) for y, v in rows if v < bottom - 24]  # clear of the other axis's labels
         for x, u in columns:
             canvas.line(np.array([[u, self._top], [u, bottom]]), "grid" if x else "rule")
         for y, v in rows:
@@ -76,7 +77,7 @@ class Map:
             if 30 < u < self.width - 20:
                 canvas.text(u, bottom - 11, f"{words.short(x)} m", anchor="middle")
         for y, v in rows:
-            if self._top + 10 < v < bottom - 24:
+            if v > self._top + 10:
                 canvas.text(8, v, words.short(y))
 
     def _draw_tag(self, canvas: Canvas, tag: TagFinding) -> None:
@@ -100,7 +101,7 @@ class Map:
             name = words.clipped(tag.name)
             width = text_width(name)
             rim = (tag.radius or 0) * self._scale + 4
-            gap = rim if 11 < rim < 26 else 11  # outside a small ellipse, inside a large one
+            gap = rim if 11 < rim < 34 else 11  # outside a small ellipse, inside a large one
             left, middle = -gap - width, -width / 2
             for du, dv in ((gap, 0), (left, 0), (middle, -gap - 6), (middle, gap + 6), (gap, -14), (gap, 14)):
                 box = (u + du, v + dv - 6, u + du + width, v + dv + 6)

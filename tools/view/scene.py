@@ -3,6 +3,7 @@
 import bisect
 import math
 import threading
+import time
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ from rover.common.rig import Rig
 from rover.tools.view.trail import Trail
 from rover.tools.view.truth import TruthTrack
 
-# With the pose further behind than this, bearings are shown without waiting for it.
-POSE_PATIENCE = 3.0  # s
+POSE_PATIENCE = 2.0  # s without a new pose, after which bearings are shown without waiting for one
+FUTURE = 3.0  # s by which a bearing's stamp may be later than the next one's
 
 
 class Sighting(NamedTuple):
@@ -39,8 +40,9 @@ class Scene:
         self.stopping = False
         self.outcome: str | None = None
         self._hopping = False
+        self._pose_arrived = -math.inf
         self._recent: deque[Pose] = deque(maxlen=100)
-        self._waiting: deque[Bearing] = deque(maxlen=1000)
+        self._waiting: deque[Bearing] = deque(maxlen=3000)
 
     def add(self, message: Hop | Bearing | Pose | TagMap | Smoothed) -> None:
         match message:
@@ -58,7 +60,7 @@ class Scene:
     def _add_pose(self, pose: Pose) -> None:
         if self.start is None:
             self.start = pose.t
-        self.pose = pose
+        self.pose, self._pose_arrived = pose, time.monotonic()
         self._recent.append(pose)
         self.trail.add(pose.x, pose.y)
         self.truth.follow(pose)
@@ -67,7 +69,7 @@ class Scene:
     def _add_bearing(self, bearing: Bearing) -> None:
         if not self._hopping:  # A replay may have no hops, but its bearings say where the card was.
             self.channel = bearing.channel
-        if self.pose is None or bearing.measured > self.pose.t + POSE_PATIENCE:
+        if time.monotonic() - self._pose_arrived > POSE_PATIENCE:
             self.sightings[bearing.tag] = Sighting(bearing, None)
         self._waiting.append(bearing)
         self._place_bearings()
@@ -78,9 +80,7 @@ class Scene:
             bearing = self._waiting.popleft()
             self.sightings[bearing.tag] = Sighting(bearing, self._array_at(bearing.measured))
         # One stamp far in the future must not hold back the bearings behind it.
-        while (
-            len(self._waiting) > 1 and self._waiting[0].measured > self._waiting[1].measured + POSE_PATIENCE
-        ):
+        while len(self._waiting) > 1 and self._waiting[0].measured > self._waiting[1].measured + FUTURE:
             self._waiting.popleft()
 
     def _array_at(self, t: float) -> tuple[float, float, float]:

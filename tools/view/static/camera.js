@@ -26,7 +26,7 @@ export class Camera {
       const values = points.map((point) => point[axis] / STEP);
       const low = values.reduce((a, b) => Math.min(a, b), 0);
       const high = values.reduce((a, b) => Math.max(a, b), 0);
-      return [Math.floor(low) * STEP, Math.ceil(high) * STEP];
+      return [Math.floor(low + 0.2) * STEP, Math.ceil(high - 0.2) * STEP];
     });
     const margin = Math.min(MARGIN, this.width / 14);
     const fit = (pixels, span) => Math.max(pixels - 2 * margin, 1) / Math.max(span, LEAST_SPAN);

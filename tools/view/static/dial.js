@@ -1,9 +1,15 @@
 // One tag's angle spectrum, in the body frame with the robot's front at the top.
 
-import { Painter } from "./paint.js";
+import { darkMode, Painter } from "./paint.js";
 import { isLocated } from "./state.js";
 
+const shown = new WeakMap(); // by canvas; in any one frame most dials have nothing new
+
 export function drawDial(canvas, tag, stale) {
+  const content = [tag.sighting, tag.x, tag.y, stale, darkMode.matches, canvas.clientWidth * devicePixelRatio];
+  if (shown.get(canvas)?.every((part, index) => part === content[index])) return;
+  shown.set(canvas, content);
+
   const painter = new Painter(canvas);
   const centre = [painter.width / 2, painter.height / 2];
   const radius = painter.width / 2 - 5;

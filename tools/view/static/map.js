@@ -45,8 +45,9 @@ function drawGrid(painter, camera) {
   }
   for (const y of ticks(bottom, top)) {
     const v = Math.round(camera.toScreen([0, y])[1]) + 0.5;
+    if (v > painter.height - 24) continue; // among the other axis's labels
     painter.path([[0, v], [painter.width, v]], { stroke: y ? "grid" : "rule" });
-    if (v > 10 && v < painter.height - 24) painter.text(signed(y, decimals), [8, v]);
+    if (v > 10) painter.text(signed(y, decimals), [8, v]);
   }
 }
 
@@ -87,7 +88,7 @@ function drawLabels(painter, camera, tags) {
     const [u, v] = centres[index];
     const width = painter.textWidth(text, LABEL_FONT);
     const rim = (tag.ellipse?.[0] ?? 0) * camera.scale + 4;
-    const gap = rim > 11 && rim < 26 ? rim : 11; // outside a small ellipse, inside a large one
+    const gap = rim > 11 && rim < 34 ? rim : 11; // outside a small ellipse, inside a large one
     const box = [[gap, 0], [-gap - width, 0], [-width / 2, -gap - 6], [-width / 2, gap + 6], [gap, -14], [gap, 14]]
       .map(([du, dv]) => [u + du, v + dv - 7, u + du + width, v + dv + 7])
       .find(isFree);
@@ -98,10 +99,9 @@ function drawLabels(painter, camera, tags) {
 }
 
 function drawRobot(painter, camera, pose) {
-  const colour = pose.degraded.length ? "warn" : "trail";
   const [u, v] = camera.toScreen([pose.x, pose.y]);
   const [cos, sin] = [Math.cos(pose.heading), Math.sin(pose.heading)];
   const arrow = [[14, 0], [-9, 9], [-4, 0], [-9, -9]].map(([a, b]) => [u + cos * a - sin * b, v - sin * a - cos * b]);
-  drawEllipse(painter, camera, pose, colour);
-  painter.path(arrow, { fill: colour, stroke: "card", width: 1.5 });
+  drawEllipse(painter, camera, pose, "trail");
+  painter.path(arrow, { fill: pose.degraded.length ? "warn" : "ink", stroke: "card", width: 1.5 });
 }

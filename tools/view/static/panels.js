@@ -84,7 +84,7 @@ function hearing(tag, state) {
   if (!tag.sighting) return [];
   if (state.silence(tag) > STALE) return [`silent for ${span(state.silence(tag))}`];
   const { bearing, power } = tag.sighting;
-  return [power != null && `${signed(power, 0)} dBm`, degrees(bearing)];
+  return power == null ? [`bearing ${degrees(bearing)}`] : [`${signed(power, 0)} dBm`, degrees(bearing)];
 }
 
 export function showStages(state) {
