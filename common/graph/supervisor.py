@@ -6,6 +6,7 @@ import secrets
 import signal
 import time
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from typing import Protocol
 
 from rover.common.errors import did_you_mean
@@ -213,7 +214,12 @@ class Supervisor:
             if not is_alive(process.pid) or (self.reason and silent > GRACE):
                 self._kill(member, "was handed back")
         elif process.stopped_at is not None and now - process.stopped_at > STOPPED_FOR:
-            self._kill(member, "was stopped by a signal")
+            if member.stage.role == "observer" and process.pid:
+                # Its open files cannot be handed to another process.
+                with suppress(ProcessLookupError):
+                    os.kill(process.pid, signal.SIGCONT)
+            else:
+                self._kill(member, "was stopped by a signal")
         elif now > process.deadline:
             self._kill(member, "did not stop when told to")
         elif silent > self._patience(member, process):

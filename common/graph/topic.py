@@ -25,11 +25,12 @@ class _Writer:
     last: float = -math.inf
     ties: int = 0  # messages stamped `last`
     repeats: int | None = None  # after a restart: how many of those it will send again
-    held: deque[Item] = field(default_factory=deque)
+    held: deque[tuple[Item, float]] = field(default_factory=deque)  # each with the watermark before it
 
     @property
     def released_up_to(self) -> float:
-        return just_before(self.held[0].t) if self.held else self.watermark
+        # Not just before the held message's stamp: a block of samples reaches back further than that.
+        return self.held[0][1] if self.held else self.watermark
 
     def is_repeat(self, t: float) -> bool:
         if self.repeats is None:
@@ -67,7 +68,7 @@ class Topic:
             self.faults["late"] += 1
         writer.ties = writer.ties + 1 if t == writer.last else 1
         writer.last = t
-        writer.held.append(Item(self.name, t, payload))
+        writer.held.append((Item(self.name, t, payload), writer.watermark))
         self.advance(name, just_before(t))
 
     def advance(self, name: str, t: float) -> None:
@@ -83,11 +84,11 @@ class Topic:
     def _release(self) -> None:
         writers = self._writers.values()
         while holding := [writer for writer in writers if writer.held]:
-            first = min(holding, key=lambda writer: writer.held[0].t)
-            t = first.held[0].t
+            first = min(holding, key=lambda writer: writer.held[0][0].t)
+            t = first.held[0][0].t
             if self._merge and any(not w.held and w.watermark < t for w in writers):
                 return
-            self.newest = item = first.held.popleft()
+            self.newest = item = first.held.popleft()[0]
             self.messages += 1
             self.bytes += len(item.payload)
             self._emit(item)

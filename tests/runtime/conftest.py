@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from rover.common.graph.topology import DEFAULT_PIPELINE
 from rover.tools.simulator.scene import load_scene
 from rover.tools.simulator.writer import write_log
 from tests.graph import rover
@@ -34,6 +35,28 @@ def same_results(reference):
         assert differing == ["summary.json"]
 
     return check
+
+
+class Gate:
+    """Replays the room on the real graph, and holds it midway however slow the test is."""
+
+    def __init__(self, folder, room):
+        self.folder, self.pipeline = folder, folder / "gated.yaml"
+        entry = "\n  gate: {module: tests.runtime.toys.gate, writes: [odometry]}\n"
+        self.pipeline.write_text(DEFAULT_PIPELINE.read_text() + entry)
+        # Slow enough for slam_window to have made a checkpoint by the time it is held.
+        self.replay = ("replay", room, "--out", "out", "--speed", 8, "--pipeline", self.pipeline)
+
+    def reached(self, graph):
+        return graph.until(lambda status: status["topics"]["tags"]["messages"] >= 12)
+
+    def open(self):
+        (self.folder / "open").touch()
+
+
+@pytest.fixture
+def gate(tmp_path, room):
+    return Gate(tmp_path, room)
 
 
 @pytest.fixture

@@ -13,12 +13,14 @@ BUSY = ("csi_capture", "aoa_estimator", "imu_filter", "slam_window", "robot_cont
     ("number", "cause"),
     [(signal.SIGKILL, "was killed by SIGKILL"), (signal.SIGSTOP, "was stopped by a signal")],
 )
-def test_no_lost_process_changes_the_results_of_a_replay(tmp_path, room, same_results, number, cause):
-    with Graph(tmp_path, "replay", room, "--out", "out", "--speed", 5) as graph:
-        # Far enough in for slam_window to have a checkpoint, and tags in it.
-        status = graph.until(lambda status: status["topics"]["pose"]["messages"] > 130)
-        for pid in {row["name"]: row["pid"] for row in status["stages"] if row["name"] in BUSY}.values():
-            os.kill(pid, number)
+def test_no_lost_process_changes_the_results_of_a_replay(tmp_path, gate, same_results, number, cause):
+    with Graph(tmp_path, *gate.replay, "--workers", 1) as graph:
+        status = gate.reached(graph)
+        for row in status["stages"]:
+            if row["name"] in BUSY:
+                os.kill(row["pid"], number)
+        os.kill(status["observers"][0]["pid"], signal.SIGSTOP)
+        gate.open()
         assert graph.wait() == 0
     same_results(tmp_path / "out")
     assert {name: graph.summary()["stages"][name]["restarts"] for name in BUSY} == dict.fromkeys(BUSY, 1)
@@ -65,6 +67,13 @@ def test_an_expected_failure_ends_the_run_at_once_and_without_a_traceback(tmp_pa
     result = rover("replay", tmp_path / "log", *options)
     assert (result.returncode, result.stderr) == (1, "rover: tally: the gizmo is unplugged. Plug it in.\n")
     assert len(np.loadtxt(tmp_path / "out/trajectory.tum")) == 10
+
+
+def test_losing_the_results_process_ends_the_run(tmp_path, toys):
+    with Graph(tmp_path, "run", "--rig", "rig.yaml", *toys(ticker={"writes": ["tick"]})) as graph:
+        os.kill(graph.running()["observers"][0]["pid"], signal.SIGKILL)
+        assert (graph.wait(), graph.processes()) == (1, [])
+    assert graph.output.endswith("rover: The process that writes the results was killed by SIGKILL.\n")
 
 
 def test_a_second_ctrl_c_gives_up_on_a_stage_that_will_not_drain(tmp_path, toys):

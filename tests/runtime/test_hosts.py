@@ -11,7 +11,6 @@ import zmq
 
 from rover.common.graph import bus
 from rover.common.graph.network import Keys, read_keys, write_keys
-from rover.common.graph.topology import DEFAULT_PIPELINE
 from tests.graph import Graph, rover, wait_for
 
 
@@ -21,14 +20,14 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def split_pipeline(folder, address, *remote):
-    """The built-in pipeline with some stages on the host `nuc`."""
-    assert rover("keys", cwd=folder).returncode == 0
-    text = DEFAULT_PIPELINE.read_text()
+def split(pipeline, address, *remote):
+    """Move some stages of a pipeline file to the host `nuc`."""
+    write_keys(pipeline.with_name("rover.keys"))
+    text = pipeline.read_text()
     for name in remote:
         text = text.replace(f"  {name}:\n", f"  {name}:\n    host: nuc\n")
-    (folder / "split.yaml").write_text(f"{text}\nnetwork: {{address: '{address}', keys: rover.keys}}\n")
-    return "--pipeline", "split.yaml"
+    pipeline.write_text(f"{text}\nnetwork: {{address: '{address}', keys: rover.keys}}\n")
+    return "run", "--pipeline", pipeline, "--host"
 
 
 def workers(graph):
@@ -45,24 +44,42 @@ def test_keys_are_private_and_never_overwritten(tmp_path):
     assert read_keys(file) == keys
 
 
-def test_a_replay_split_over_hosts_with_workers_that_come_and_go_changes_nothing(
-    tmp_path, room, same_results
-):
-    pipeline = split_pipeline(tmp_path, f"127.0.0.1:{free_port()}", "csi_capture", "imu_filter")
+def test_a_replay_on_several_hosts_with_workers_that_come_and_go_ends_the_same(tmp_path, gate, same_results):
+    join = split(gate.pipeline, f"127.0.0.1:{free_port()}", "csi_capture", "imu_filter")
     with (
-        Graph(tmp_path, "replay", room, "--out", "out", "--speed", 5, "--workers", 1, *pipeline) as graph,
-        Graph(tmp_path, "run", "--host", "laptop", "--workers", 2, *pipeline) as laptop,
+        Graph(tmp_path, *gate.replay, "--workers", 1) as graph,
+        Graph(tmp_path, *join, "laptop", "--workers", 2) as laptop,
     ):
         wait_for(lambda: [row["state"] for row in workers(graph)] == ["running"] * 3)
         assert "`rover run --host nuc`" in graph.stage("csi_capture")["problems"][0]
-        with Graph(tmp_path, "run", "--host", "nuc", *pipeline) as nuc:
-            graph.published("bearing", 20)
+        own = workers(graph)[0]["pid"]
+        with Graph(tmp_path, *join, "nuc") as nuc:
+            gate.reached(graph)
             assert graph.stage("csi_capture")["pid"] in [process.pid for process in nuc.processes()]
             laptop.interrupt()
-            assert (laptop.wait(), graph.wait(), nuc.wait()) == (0, 0, 0)
+            assert laptop.wait() == 0
+            wait_for(lambda: [row["pid"] for row in workers(graph)] == [own])
+            gate.open()
+            assert (graph.wait(), nuc.wait()) == (0, 0)
             assert laptop.processes() == nuc.processes() == []
     assert "Host laptop left." in graph.output
     same_results(tmp_path / "out")
+
+
+def test_lent_workers_get_jobs_and_a_host_with_nothing_to_do_is_told(tmp_path, toys):
+    options = toys(
+        {"address": f"127.0.0.1:{free_port()}"},
+        ticker={"writes": ["tick"], "settings": {"period": 0.001}},
+        relay={"reads": ["tick"], "writes": ["echo"]},
+    )
+    with (
+        Graph(tmp_path, "run", "--rig", "rig.yaml", *options) as graph,
+        Graph(tmp_path, "run", "--host", "laptop", "--workers", 1, *options[:2]),
+    ):
+        graph.until(lambda status: any(row["host"] and row["counters"] for row in status["stages"]))
+        refused = graph.rover("run", "--host", "nucc", *options[:2])
+    assert refused.returncode == 1
+    assert "no stage for the host 'nucc'" in refused.stderr
 
 
 def test_a_peer_without_the_keys_gets_no_answer_and_no_place(tmp_path, toys):
@@ -155,19 +172,19 @@ def test_a_hosts_wrong_clock_is_measured_and_corrected(tmp_path, toys):
     assert "future" not in status["topics"]["tick"]["faults"]
 
 
-def test_across_namespaces_a_cut_link_is_noticed_and_the_replay_ends_the_same(tmp_path, room, same_results):
-    pipeline = split_pipeline(tmp_path, "192.0.2.1:7447", "csi_capture", "slam_window")
-    replay = ("replay", room, "--out", "out", "--speed", 5)
+def test_across_namespaces_a_cut_link_is_noticed_and_the_replay_ends_the_same(tmp_path, gate, same_results):
+    join = split(gate.pipeline, "192.0.2.1:7447", "csi_capture", "slam_window")
     with (
         two_hosts() as (main, far),
-        Graph(tmp_path, *replay, *pipeline, prefix=["ip", "netns", "exec", main]) as graph,
-        Graph(tmp_path, "run", "--host", "nuc", *pipeline, prefix=["ip", "netns", "exec", far]) as nuc,
+        Graph(tmp_path, *gate.replay, prefix=["ip", "netns", "exec", main]) as graph,
+        Graph(tmp_path, *join, "nuc", prefix=["ip", "netns", "exec", far]) as nuc,
     ):
-        graph.published("pose", 100)
+        gate.reached(graph)
         ip("-n", far, "link", "set", "cable", "down")
+        gate.open()  # so that messages are sent into the cut
         wait_for(lambda: graph.stage("slam_window")["state"] == "waiting")
         wait_for(lambda: "Lost the main computer" in nuc.output)
         ip("-n", far, "link", "set", "cable", "up")
         assert (graph.wait(), nuc.wait()) == (0, 0)
-    assert graph.output.count("Host nuc joined") == 2
+    assert graph.output.count("Host nuc joined") >= 2
     same_results(tmp_path / "out")

@@ -3,13 +3,18 @@ import os
 import re
 import signal
 import subprocess
+from contextlib import closing
 
 import numpy as np
 import pytest
 
+from rover.common import codec
 from rover.common.errors import RoverError
+from rover.common.graph.discovery import running_graphs
 from rover.common.graph.topology import DEFAULT_PIPELINE
+from rover.common.messages import Odometry
 from rover.tools.tap import showing
+from rover.tools.tap.listener import listen
 from tests.graph import ROOT, Graph, rover, wait_for
 
 
@@ -19,7 +24,7 @@ def lines(result):
 
 
 def test_status_and_tap_see_inside_a_running_graph(tmp_path, room):
-    with Graph(tmp_path, "replay", room, "--speed", 0.5) as graph:
+    with Graph(tmp_path, "replay", room, "--speed", 0.25) as graph:
         graph.published("bearing", 2)
         stages = json.loads(graph.rover("status", "--json").stdout)["stages"]
         slam = next(row for row in stages if row["name"] == "slam_window")
@@ -38,8 +43,9 @@ def test_status_and_tap_see_inside_a_running_graph(tmp_path, room):
         assert re.match(r"imu  t=\S+ samples=<\d+x10 float64", graph.rover("tap", "imu", "--count", 1).stdout)
         assert "Did you mean 'pose'?" in graph.rover("tap", "poses").stderr
 
-        rates = lines(graph.rover("tap", "--json", "--count", 1))[0]["topics"]
-        assert rates["pose"]["rate"] == pytest.approx(0.5 / (second["t"] - first["t"]), rel=0.5)
+        stamps = [message["t"] for message in lines(graph.rover("tap", "imu", "--json", "--count", 21))]
+        true_rate = pytest.approx(0.25 * 20 / (stamps[-1] - stamps[0]), rel=0.15)
+        graph.until(lambda status: status["topics"]["imu"]["rate"] == true_rate)
         assert re.search(r"\npose +[\d.]+ Hz +\d+ B", graph.rover("tap", "--count", 1).stdout)
 
 
@@ -48,17 +54,16 @@ def test_a_suspended_tap_costs_the_graph_nothing_and_owns_up_to_what_it_missed(t
         ticker={"writes": ["tick"], "settings": {"period": 0.001, "size": 1000}},
         tally={"reads": ["tick"], "writes": ["pose"]},
     )
-    with (
-        Graph(tmp_path, "run", "--rig", "rig.yaml", *options) as graph,
-        Graph(tmp_path, *graph.running() and ("tap", "tick")) as tap,
-    ):
-        wait_for(lambda: "tick" in tap.output)
-        tap.process.send_signal(signal.SIGSTOP)
-        graph.published("pose", 1200)
-        tap.process.send_signal(signal.SIGCONT)
-        wait_for(lambda: "too slow, and missed" in tap.output)
-        graph.interrupt()
-        assert (graph.wait(), tap.wait()) == (0, 0)
+    with Graph(tmp_path, "run", "--rig", "rig.yaml", *options) as graph:
+        graph.running()
+        with Graph(tmp_path, "tap", "tick") as tap:
+            wait_for(lambda: "tick" in tap.output)
+            tap.process.send_signal(signal.SIGSTOP)
+            graph.published("pose", 1200)
+            tap.process.send_signal(signal.SIGCONT)
+            wait_for(lambda: "too slow, and missed" in tap.output)
+            graph.interrupt()
+            assert (graph.wait(), tap.wait()) == (0, 0)
     assert graph.summary()["dropped"] == 0
     assert tap.output.endswith("The graph has ended.\n")
 
@@ -73,23 +78,29 @@ def test_a_filter_compares_numbers_as_numbers_and_text_stays_text():
         showing.Selection(["tga"], [], ["t", "tag"])
 
 
-def test_a_stage_is_attached_and_handed_back_and_the_results_do_not_change(tmp_path, room, same_results):
-    with Graph(tmp_path, "replay", room, "--out", "out", "--speed", 4, "--attach", "imu_filter") as graph:
+def test_stages_are_attached_and_handed_back_and_the_results_do_not_change(tmp_path, gate, same_results):
+    def running_in(name):
+        row = graph.stage(name)
+        return row["state"] in ("running", "attached") and row["pid"]
+
+    with Graph(tmp_path, *gate.replay, "--attach", "imu_filter") as graph:
         graph.until(lambda status: "`rover attach imu_filter`" in str(status["stages"]))
-        assert "Did you mean 'slam_window'?" in graph.rover("attach", "slam_windw").stderr
         with (
-            Graph(tmp_path, "attach", "slam_window") as slam,
+            Graph(tmp_path, "attach", "imu_filter") as imu,
             Graph(tmp_path, "attach", "aoa_estimator") as pool,
         ):
-            for name, attached in (("slam_window", slam), ("aoa_estimator", pool)):
-                wait_for(lambda: graph.stage(name)["pid"] == attached.process.pid)  # noqa: B023
-            assert "is attached in process" in graph.rover("attach", "slam_window").stderr
-            with Graph(tmp_path, "attach", "imu_filter") as imu:
-                graph.published("pose", 100)
+            gate.reached(graph)
+            with Graph(tmp_path, "attach", "slam_window") as slam:
+                wait_for(lambda: running_in("slam_window") == slam.process.pid)
+                wait_for(lambda: running_in("aoa_estimator") == pool.process.pid)
+                assert "is attached in process" in graph.rover("attach", "slam_window").stderr
+                assert "Did you mean 'slam_window'?" in graph.rover("attach", "slam_windw").stderr
                 slam.interrupt()
                 pool.process.kill()
                 assert slam.wait() == 0
-                assert (graph.wait(), imu.wait()) == (0, 0)
+            wait_for(lambda: running_in("slam_window") in [process.pid for process in graph.processes()])
+            gate.open()
+            assert (graph.wait(), imu.wait()) == (0, 0)
     assert slam.output.endswith("slam_window is back with the launcher.\n")
     assert imu.output.endswith("imu_filter has finished.\n")
     assert all(stage["restarts"] == 0 for stage in graph.summary()["stages"].values())
@@ -118,8 +129,8 @@ def test_a_stage_at_a_breakpoint_is_not_taken_for_hung(tmp_path, toys):
 
 def test_the_robot_waits_while_any_stage_is_paused(tmp_path):
     def speed():
-        sample = lines(graph.rover("tap", "odometry", "--json", "--count", 1))[0]["samples"][-1]
-        return abs(sample[1])
+        with closing(listen(running_graphs(graph.runtime)[0], ["odometry"])) as tapped:
+            return abs(codec.decode(next(tapped).payload, Odometry).samples[-1, 1])
 
     with Graph(tmp_path, "run", "--set", "robot_controller.settle=0.5") as graph:
         graph.running()

@@ -41,6 +41,14 @@ def test_two_writers_merge_the_same_however_they_interleave(first, second, rando
     assert topic.watermark == math.inf
 
 
+def test_time_does_not_move_into_a_block_of_samples_that_is_still_held():
+    topic = Topic("odometry", "ab", merge=True, emit=lambda item: None)
+    topic.advance("b", 14.0)
+    topic.publish("a", 13.8, b"rows up to 13.8")
+    topic.publish("a", 14.2, b"rows from 13.9 to 14.2")
+    assert (topic.messages, topic.watermark) == (1, pytest.approx(13.8))
+
+
 @given(STAMPS, st.lists(st.integers(0, 12), max_size=3))
 def test_a_writer_that_starts_over_repeats_nothing_even_among_equal_stamps(stamps, deaths):
     emitted = []

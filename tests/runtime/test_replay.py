@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rover.common import intel5300
-from tests.graph import ROVER, Graph, environment, rover
+from tests.graph import ROVER, Graph, environment, rover, wait_for
 
 STAGES = {"channel_hopper", "csi_capture", "aoa_estimator", "imu_filter", "slam_window", "robot_controller"}
 
@@ -26,8 +26,7 @@ def test_the_results_folder_is_whole_and_accurate(reference):
 
 def test_four_workers_give_the_same_files_as_one_and_nothing_is_left_behind(tmp_path, room, same_results):
     with Graph(tmp_path, "replay", room, "--workers", 4) as graph:
-        graph.running()
-        assert len(graph.processes()) > 4
+        wait_for(lambda: len(graph.processes()) > 4)
         assert graph.wait() == 0
         assert graph.processes() == []
     assert list(graph.runtime.iterdir()) == []
