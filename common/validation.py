@@ -155,5 +155,4 @@ def _suggest(key: str, parent: Keys, choices: dict[Keys, list[str]]) -> str:
         if key in names and (place[:-1] == parent or place == parent[:-1]) and place != parent:
             section = f"under '{place[-1]}'" if place else "at the top level"
             return f"It belongs {section}: check its indentation."
-    names = choices.get(parent)
-    return did_you_mean(key, names) if names else "Remove it."
+    return did_you_mean(key, choices[parent]) if choices.get(parent) else "Remove it."

@@ -107,6 +107,10 @@ def _scalar(text: str) -> Any:
     return text
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     """Builds plain values from the parser's events, so that the limits act before memory is spent."""
 
@@ -142,7 +146,7 @@ class _Builder:
         )
 
     def _error(self, event: Any, text: str) -> RoverError:
-        return RoverError(f"{self.source}, line {event.start_mark.line + 1}: {text}")
+        return RoverError(f"{self.source}, line {_line(event)}: {text}")
 
     def _spend(self, event: Any, size: int, depth: int) -> None:
         self._size += size
@@ -178,7 +182,7 @@ class _Builder:
     def _list(self, path: tuple[str, ...]) -> list[Any]:
         items: list[Any] = []
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            self.lines[(*path, str(len(items)))] = event.start_mark.line + 1
+            self.lines[(*path, str(len(items)))] = _line(event)
             items.append(self._value(event, (*path, str(len(items)))))
         return items
 
@@ -191,7 +195,7 @@ class _Builder:
             key, below = event.value, (*path, event.value.lower())
             if key in entries:
                 raise self._error(event, f"'{key}' is already given on line {self.lines[below]}. Remove one.")
-            self.lines[below] = event.start_mark.line + 1  # type: ignore[union-attr]
+            self.lines[below] = _line(event)
             value = self._value(next(self._events), below)
             if key != "<<" or event.style:
                 entries[key] = value

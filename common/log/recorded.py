@@ -87,7 +87,7 @@ class RecordedLog(Log):
         if not self._salvage.finished:
             damaged = max(damaged - 1, 0)  # the last one was being written
             self.notes.append(
-                f"{name} was cut short, by a crash or a full disk; {self.end - self.start:.1f} s were recovered."
+                f"{name} was cut short by a crash or a full disk; {self.end - self.start:.1f} s are readable."
             )
         if damaged:
             self.notes.append(f"{name}: {damaged} damaged stretches of a fraction of a second were left out.")
@@ -137,7 +137,7 @@ def _read_metadata(path: Path) -> dict[str, Any]:
     about = record.metadata
     if about.get("version") != str(VERSION):
         raise RoverError(
-            f"{path} has format version {about.get('version')}, and this release reads {VERSION}. Upgrade Rover."
+            f"{path} has format version {about.get('version')}; this release reads {VERSION}. Upgrade it."
         )
     try:
         return {

@@ -176,7 +176,7 @@ class AttitudeFilter:
         # A tilt swings part of the vertical field into the level plane.
         slope = np.zeros(SIZE)
         slope[[0, 1, HEADING, NORTH, BEND]] = x * z / horizontal**2, y * z / horizontal**2, -1, 1, 1
-        miss = wrap(math.atan2(y, x) - slope @ self._x)
+        miss = wrap(math.atan2(y, x) - float(slope @ self._x))
         noise = (COMPASS_NOISE**2 + (COMPASS_LAG * rate) ** 2) / interval.duration
         # A field that swings further than expected has met a disturbance: the bend takes the blame.
         if miss**2 > 9 * (slope @ self._covariance @ slope + noise):
