@@ -14,7 +14,7 @@ from rover.common.yamlfile import parse_value
 Layer = Mapping[str, Mapping[str, Any]]
 
 PRESETS: dict[str, Layer] = {
-    "default": {},
+    "default": {"slam_window": {"method": "default"}, "aoa_estimator": {"method": "default"}},
     "paper": {"slam_window": {"method": "paper"}, "aoa_estimator": {"method": "music"}},
 }
 
