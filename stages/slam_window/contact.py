@@ -1,49 +1,67 @@
 """Whether the robot stands still, and whether its wheels grip."""
 
 import math
+from enum import Enum
+from typing import NamedTuple
 
 from rover.common.rig import ImuRig
 from rover.stages.slam_window.signals import ImuStep, WheelStep
 
 GATE = 4.0  # standard deviations
-CREEP_SPEED, CREEP_TURN = 0.03, 0.02  # m/s and rad/s that an estimate may show at rest
+SETTLE = 0.3  # s that the robot must seem still, since a gentle stop has no sharp end
+LONG_CREEP = 2.0  # s, after which a small steady turn rate can only be bias
+CREEP_SPEED, CREEP_TURN = 0.02, 0.01  # m/s and rad/s that an estimate may show at rest
 SLIP_TURN = 0.25  # rad/s between the wheels and the gyro
 ENCODER_TURN = 0.01  # rad, for rounding and timing
 SLIP_HOLD = 0.2  # s
 
 
+class Expected(NamedTuple):
+    """One step as the IMU alone has it."""
+
+    distance: float
+    turn: float
+    gain: float  # in speed
+    speed_sigma: float
+    turn_sigma: float
+    gain_sigma: float
+
+
+class State(Enum):
+    ROLLING = "rolling"
+    HALTED = "halted"  # no speed, but perhaps the first or last of a turn
+    RESTING = "resting"
+
+
 class Contact:
     def __init__(self, imu: ImuRig) -> None:
-        self.rated = imu.accel_noise
+        self._rated = imu.accel_noise
         self.quietest = 3 * imu.accel_noise
-        self.slip_left = 0.0
+        self.still_for, self.creeping_for, self.slip_left = SETTLE, 0.0, 0.0
 
-    def resting(
-        self,
-        imu: ImuStep | None,
-        wheels: WheelStep | None,
-        dt: float,
-        expected: tuple[float, float],
-        speed_variance: float,
-    ) -> bool:
-        """`expected` is the distance and turn by the IMU, which can overrule wheels that say "still"."""
+    def state(self, imu: ImuStep | None, wheels: WheelStep | None, dt: float, expected: Expected) -> State:
         if imu is None:
-            return bool(wheels and wheels.still)
-        if imu.accel_noise:
-            self.quietest = max(min(self.quietest, imu.accel_noise), self.rated)
+            return State.RESTING if wheels and wheels.still else State.ROLLING
+        if imu.settled:
+            self.quietest = max(min(self.quietest, imu.accel_noise), self._rated)
         # An IMU cannot tell rest from constant velocity, except that a rolling robot shakes.
-        if not (wheels.still if wheels else imu.accel_noise < 2 * self.quietest):
-            return False
-        slow = abs(expected[0]) / dt < CREEP_SPEED + GATE * math.sqrt(speed_variance)
-        return slow and abs(expected[1]) < CREEP_TURN * dt + GATE * imu.yaw_noise * math.sqrt(dt)
+        still = wheels.still if wheels else imu.settled and imu.accel_noise < 2 * self.quietest
+        slow = abs(expected.distance) / dt < CREEP_SPEED + GATE * expected.speed_sigma
+        even = abs(expected.gain) < GATE * expected.gain_sigma
+        self.still_for = self.still_for + dt if still and slow and even else 0.0
+        if self.still_for < SETTLE:
+            return State.ROLLING
+        # The first of a turn must not be mistaken for gyro bias, nor a changed bias for an endless turn.
+        excess = abs(expected.turn) - GATE * expected.turn_sigma
+        self.creeping_for = self.creeping_for + dt if 0 < excess < CREEP_TURN * dt else 0.0
+        steady = excess < 0 or self.creeping_for > LONG_CREEP
+        return State.RESTING if steady else State.HALTED
 
-    def slipping(
-        self, dt: float, expected: tuple[float, float], reported: tuple[float, float], variance: float
-    ) -> bool:
+    def slipping(self, dt: float, expected: Expected, distance: float, turn: float, sigma: float) -> bool:
         """One wheel slipping shows against the gyro, and both against the accelerometer."""
-        turn_limit = ENCODER_TURN + SLIP_TURN * dt + 0.2 * abs(expected[1])
-        distance_limit = GATE * math.sqrt(variance)
-        if abs(reported[1] - expected[1]) > turn_limit or abs(reported[0] - expected[0]) > distance_limit:
+        turn_limit = ENCODER_TURN + SLIP_TURN * dt + 0.2 * abs(expected.turn)
+        distance_limit = GATE * math.hypot(expected.speed_sigma * dt, sigma)
+        if abs(turn - expected.turn) > turn_limit or abs(distance - expected.distance) > distance_limit:
             self.slip_left = SLIP_HOLD
         else:
             self.slip_left = max(self.slip_left - dt, 0.0)

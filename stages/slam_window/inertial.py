@@ -7,7 +7,7 @@ import numpy as np
 from rover.common.frames import GRAVITY, Array
 from rover.common.rig import Rig
 from rover.stages.slam_window import motion
-from rover.stages.slam_window.contact import Contact
+from rover.stages.slam_window.contact import Contact, Expected, State
 from rover.stages.slam_window.motion import LOST_SPEED, LOST_TURN, STILL
 from rover.stages.slam_window.preintegration import Motion, condition
 from rover.stages.slam_window.signals import ImuStep, Signals
@@ -19,6 +19,7 @@ LEVER = 0.03  # m by which the IMU may sit off the middle of the axle
 # The rig's distance noise must allow for slips. With an IMU to catch them, this share of it is left.
 GRIP = 0.3
 SKID = 0.002  # m/sqrt(m)
+REST_SPEED, REST_TILT = 0.005, 3e-4  # m/s and rad/sqrt(s): loose enough for the first of a start
 NOISES = 18
 
 
@@ -39,7 +40,7 @@ class InertialModel:
         self._forms = np.eye(len(self.extras) + len(self.calibration) + 1 + NOISES)
 
     def step(
-        self, signals: Signals, t: float, dt: float, drivers: Array, speed_variance: float
+        self, signals: Signals, t: float, dt: float, drivers: Array, covariance: Array
     ) -> tuple[Motion, tuple[str, ...]]:
         count, root = len(drivers), math.sqrt(dt)
         forms, one, noise = self._forms, self._forms[count - 1], self._forms[count:]
@@ -58,26 +59,31 @@ class InertialModel:
             tilt_x, tilt_y = forms[1:3] + FLOOR_SLOPE * root * noise[1:3]
             checks = []
         distance = (forms[0] + speed) * (dt / 2)
-        expected = (distance[:count] @ drivers, turn[:count] @ drivers)
-        travelled = abs(expected[0])
+        rows = np.array([distance, turn, speed - forms[0], speed])
+        known, noises = rows[:, : len(covariance)], rows[:, count:]
+        sigma = np.sqrt(np.vecdot(known @ covariance, known) + np.vecdot(noises, noises)).tolist()
+        expected = Expected(*(rows[:3, :count] @ drivers).tolist(), sigma[3], sigma[1], sigma[2])
+        travelled, state = abs(expected.distance), self.contact.state(imu, wheels, dt, expected)
         skid = math.sqrt(STILL**2 * dt + SKID**2 * travelled)
 
-        if self.contact.resting(imu, wheels, dt, expected, speed_variance):
-            checks += [speed + 0.002 * noise[5], turn + STILL / 10 * root * noise[6]]
-            checks += [
-                tilt_x - forms[1] + STILL * root * noise[7],
-                tilt_y - forms[2] + STILL * root * noise[8],
-            ]
+        if state is State.RESTING:
+            checks += [speed + REST_SPEED * noise[5], turn + STILL / 10 * root * noise[6]]
+            checks += list(np.array([tilt_x, tilt_y]) - forms[1:3] + REST_TILT * root * noise[7:9])
             distance, turn, skid = 0 * one, STILL / 10 * root * noise[17], STILL * root
+        elif state is State.HALTED:
+            checks += [speed + 4 * REST_SPEED * noise[5]]
         else:
             slope = FLOOR_SLOPE / math.sqrt(travelled + 0.01 * dt)
             checks += [tilt_x - forms[9] + slope * noise[7], tilt_y - forms[10] + slope * noise[8]]
             if wheels:
                 rolled, turned = motion.wheel_forms(wheels, forms[11:16], one)
+                # Reports that lag cannot be read ahead, so the speed gained meanwhile makes up for them.
+                lag = max(-drivers[11 + motion.DELAY], 0.0)
+                rolled += lag * (speed - forms[0] - wheels.speed_change[0] * one)
                 along, about = motion.wheel_noise(wheels, self.rig.odometry, dt)
                 along *= GRIP if imu else 1
                 reported = (rolled[:count] @ drivers, turned[:count] @ drivers)
-                if imu and self.contact.slipping(dt, expected, reported, speed_variance * dt**2 + along**2):
+                if imu and self.contact.slipping(dt, expected, *reported, along):
                     degraded.append("wheel slip")
                 else:
                     checks += [distance - rolled + along * noise[5], turn - turned + about * noise[6]]

@@ -32,9 +32,12 @@ class MotionModel(Protocol):
     scale_error: float  # of the whole map, where the model cannot estimate it
 
     def step(
-        self, signals: Signals, t: float, dt: float, drivers: Array, speed_variance: float
+        self, signals: Signals, t: float, dt: float, drivers: Array, covariance: Array
     ) -> tuple[Motion, tuple[str, ...]]:
-        """The motion over the dt before t, and reasons to trust it less. `drivers` is their estimate."""
+        """The motion over the dt before t, and reasons to trust it less.
+
+        `drivers` is their estimate, and `covariance` that of the extras.
+        """
         ...
 
 
@@ -73,7 +76,7 @@ class WheelModel:
         self.scale_error = WHEEL_CALIBRATION["wheel_scale"]
 
     def step(
-        self, signals: Signals, t: float, dt: float, drivers: Array, speed_variance: float
+        self, signals: Signals, t: float, dt: float, drivers: Array, covariance: Array
     ) -> tuple[Motion, tuple[str, ...]]:
         forms = np.eye(len(drivers) + 3)
         one, along, across, about = forms[-4:]

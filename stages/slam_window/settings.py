@@ -9,6 +9,6 @@ from rover.common import settings
 
 class Settings(settings.Settings):
     method: Literal["default", "paper"] = "default"
-    window: int = Field(50, ge=4, le=500)  # states
+    window: int = Field(default=50, ge=4, le=500)  # states
     marginalization: Literal["flexible", "fifo", "none"] = "flexible"
     map: str | None = None  # a map.yaml to start in

@@ -27,6 +27,7 @@ class ImuStep:
     accel_noise: float
     tilt_noise: float
     yaw_noise: float
+    settled: bool  # whether enough samples have come to tell the noise
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,7 +119,7 @@ class ImuSignal(Signal):
         change = (self.last - before).tolist()
         start = max(min(self.index(t - NOISE_SPAN), index - 8), 0)
         noise = np.sqrt((row[13:16] - self.rows[start, 13:16]) / max(index - start, 1)).tolist()
-        return ImuStep(change[:3], change[3:6], *noise)
+        return ImuStep(change[:3], change[3:6], *noise, settled=index - start >= 8)
 
 
 class WheelSignal(Signal):

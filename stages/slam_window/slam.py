@@ -64,8 +64,8 @@ class Slam:
 
     def move(self, signals: Signals, t: float) -> None:
         tracker, reckoned = self.tracker, self.trail.rows["pose"][-1]
-        speed_variance = tracker.covariance[POSE, POSE]
-        motion, self.degraded = self.motion.step(signals, t, t - self.t, tracker.drivers, speed_variance)
+        extras = tracker.covariance[POSE : self.graph.size, POSE : self.graph.size]
+        motion, self.degraded = self.motion.step(signals, t, t - self.t, tracker.drivers, extras)
         step = tracker.predict(motion)
         turned = reckoned[2] - self.graph.keyframes.rows["reckoned"][-1, 2]
         self.segment = concatenate(self.segment, motion, turned, step) if self.segment else motion

@@ -25,7 +25,7 @@ class StrapdownModel:
         self.calibration: dict[str, float] = {}
 
     def step(
-        self, signals: Signals, t: float, dt: float, drivers: Array, speed_variance: float
+        self, signals: Signals, t: float, dt: float, drivers: Array, covariance: Array
     ) -> tuple[Motion, tuple[str, ...]]:
         forms, root = np.eye(8), math.sqrt(dt)
         velocity, one, noise = forms[:2], forms[2], forms[3:]
