@@ -51,8 +51,9 @@ class _Launcher:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.process.kill()
-        self.process.communicate()
+        if self.process.returncode is None:
+            self.process.kill()
+            self.process.communicate()
 
     def graph(self) -> RunningGraph:
         while not (graphs := running_graphs(self._folder)):
