@@ -1,5 +1,6 @@
 """The whole live graph on the emulators: the closed loop, and the wheels when its processes fail."""
 
+import json
 import os
 import signal
 from contextlib import contextmanager
@@ -118,3 +119,16 @@ def test_the_emulators_go_with_a_killed_launcher(tmp_path):
         graph.process.kill()
         wait_for(lambda: not any(map(alive, processes)))
     assert not os.path.exists(folder)
+
+
+def test_with_no_rig_the_robot_drives_the_rectangle_by_its_own_estimate_and_finds_every_tag(tmp_path):
+    result = rover("run", "--out", "out", *settings(speed=0.5, acceleration=0.6), cwd=tmp_path)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "The route is finished." in result.stdout + result.stderr
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (tmp_path / "out/tags.csv").read_text().count(",located") == 4
+    assert summary["errors"]["robot_live"] <= 0.20
+    assert summary["dropped"] == 0
+    places = np.loadtxt(tmp_path / "out/trajectory.tum")[:, 1:3]
+    assert places.max(axis=0) == pytest.approx([7, 3.5], abs=0.3)
+    assert places[-1] == pytest.approx([0, 0], abs=0.15)
