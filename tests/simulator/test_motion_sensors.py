@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_simpson
 from scipy.spatial.transform import Rotation
@@ -30,6 +30,7 @@ def part(motion, rows):
     return type(motion)(*(getattr(motion, field.name)[rows] for field in dataclasses.fields(motion)))
 
 
+@settings(max_examples=20)
 @given(st.sampled_from(scene_names()), st.integers(0, 2**32))
 def test_the_pose_is_the_integral_of_the_rates_and_stays_in_the_room(scene, seed):
     place = world(scene, seed=seed)

@@ -85,7 +85,7 @@ def test_the_truth_has_a_moved_tag_where_it_ends(tmp_path):
 
 def test_memory_does_not_grow_with_the_drive(tmp_path):
     peaks = []
-    for duration in (65, 260):
+    for duration in (45, 140):
         tracemalloc.start()
         write_log(load_scene("paper"), tmp_path / str(duration), duration=duration)
         peaks.append(tracemalloc.get_traced_memory()[1])

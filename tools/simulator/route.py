@@ -16,6 +16,7 @@ TURN_RATE = 0.6
 RAMP = 1.0  # s, to start or stop
 CORNER_RADIUS = 0.3  # of a corner taken without slowing
 NEAR = 1e-3
+MAX_KNOTS = 100_000  # a day of the paper's laps has half as many
 
 
 def plan_route(route: Route, rng: np.random.Generator, duration: float | None = None) -> Trajectory:
@@ -30,6 +31,8 @@ def plan_route(route: Route, rng: np.random.Generator, duration: float | None = 
             driver.take(step)
         if driver.t > 2 * MAX_SECONDS:
             raise RoverError(f"The route takes more than {MAX_SECONDS:.0f} s. Give it fewer laps.")
+        if len(driver.knots) > MAX_KNOTS:
+            raise RoverError(f"The route changes speed over {MAX_KNOTS:,} times. Give it longer steps.")
         if driver.t == before:
             break
         laps += 1

@@ -30,7 +30,7 @@ class Room(Settings):
     x: tuple[Metres, Metres] = (-1.0, 8.0)
     y: tuple[Metres, Metres] = (-0.75, 4.25)
     height: PositiveFloat = 2.8
-    reflection: Share = 0.5  # of a wall, in amplitude
+    reflection: Share = 0.52  # of a wall, in amplitude
     clutter: Annotated[int, Field(ge=0, le=1000)] = 24  # pieces of furniture that scatter
     floor_slope: Annotated[float, Field(ge=0, le=0.1)] = 0.005  # rad, one sigma
     magnetic_bend: NonNegativeFloat = 4.0  # microtesla, one sigma
@@ -90,7 +90,7 @@ Tags = Annotated[
 
 class RadioSpec(Settings):
     range: PositiveFloat = 4.5  # m at which a tag in free space loses half of its packets
-    blockage: NonNegativeFloat = 5.0  # dB that a blocked tag's direct path loses
+    blockage: NonNegativeFloat = 5.4  # dB that a blocked tag's direct path loses
     packet_rate: Annotated[float, Field(gt=0, le=5000)] = 100.0
     dwell: Annotated[float, Field(ge=0.01, le=60)] = 0.05
     switch_time: Annotated[float, Field(ge=0, le=1)] = 0.008
