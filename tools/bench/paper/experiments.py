@@ -43,7 +43,7 @@ class Design:
                 yield from ((drive, setup._replace(marginalization=way)) for way in self.marginalizations)
 
 
-QUICK = Design(1, (20, 80), ("flexible", "none"), {ROOM: 15.0, "rest": 26.0, "cruise": 26.0, "stops": 26.0})
+QUICK = Design(1, (20, 80), ("flexible", "none"), {ROOM: 15.0, "rest": 26.0, "cruise": 26.0, "stops": 10.0})
 
 
 def median(values: Iterable[float]) -> float:

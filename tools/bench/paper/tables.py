@@ -35,7 +35,7 @@ def page(found: Experiments) -> str:
     seeds = found.design.seeds
     opening = (
         "The paper's figures were measured on a real robot; all others here are simulated. Each is the\n"
-        f"median over {seeds} seed{'s' * (seeds > 1)} of a run's mean error. `--preset paper` uses no wheels.\n"
+        f"median over {seeds} seed{'s' * (seeds > 1)} of a run's mean error. The preset uses no wheels.\n"
         "A dash means that the paper gives no such figure, or that no such tag was located."
     )
     if found.design == QUICK:
