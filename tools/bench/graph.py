@@ -31,6 +31,7 @@ stages:
   aoa_estimator: {reads: [csi], writes: [bearing], settings: {method: music}}
 """
 PACKET_RATE = 2000
+EXCITER_RATE = 2 * PACKET_RATE  # the card misses up to half: while it hops, and from the blocked tag
 
 
 class _Launcher:
@@ -131,7 +132,7 @@ def latency(bench: Bench) -> list[Result]:
     from rover.tools.emulators import Emulation
 
     rig = bench.scratch / "emulated.yaml"
-    with Emulation(packet_rate=PACKET_RATE) as world:
+    with Emulation(packet_rate=EXCITER_RATE) as world:
         rig.write_text(dump_rig(world.rig))
         drive = ("run", "--rig", rig, "--route", "rectangle", "--duration", 2 if bench.quick else 60)
         with _Launcher(bench, *drive) as launcher:
