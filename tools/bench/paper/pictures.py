@@ -69,9 +69,9 @@ def _run(found: Experiments) -> Figure:
             axes.plot(
                 outcome.t, curve, label=tag + " (blocked)" * (not outcome.truth.tags[tag].line_of_sight)
             )
-        axes.set(xlabel="time (s)", yscale="log")
+        axes.set_xlabel("time (s)")
     maps[0].set_ylabel("y (m)")
-    curves[0].set(ylabel="error (m)", ylim=(SMALLEST_ERROR, None))
+    _error_scale(curves, "error (m)")
     entries = [(line, line.get_label()) for axes in (maps[-1], curves[-1]) for line in axes.lines]
     figure.legend(*zip(*entries, strict=True), loc="outside lower center", ncols=len(entries))
     return figure
@@ -124,15 +124,22 @@ def _degenerate(found: Experiments, scene: str) -> Figure:
         for axes in (robot, tags):
             for start, end in DEGENERATE[scene]:
                 axes.axvspan(min(start, t[-1]), min(end, t[-1]), color="0.93", zorder=0)
-            axes.set(yscale="log", xlim=(0, t[-1]))
+            axes.set_xlim(0, t[-1])
         robot.set_title(name)
         tags.set_xlabel("time (s)")
-    grid[0, 0].set(ylabel="robot's live error (m)", ylim=(SMALLEST_ERROR, None))
-    grid[1, 0].set_ylabel("live error of tags in sight (m)")
+    _error_scale(grid[0], "robot's live error (m)")
+    _error_scale(grid[1], "live error of tags in sight (m)")
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), title="marginalization", loc="outside lower center", ncols=3
     )
     return figure
+
+
+def _error_scale(row: Array, label: str) -> None:
+    """One logarithmic scale for a row of axes, which may be empty if no tag was ever located."""
+    largest = max(0.1, *(axes.dataLim.y1 for axes in row))
+    row[0].set_ylim(SMALLEST_ERROR, 1.5 * largest)
+    row[0].set(yscale="log", ylabel=label)
 
 
 def _median(curves: list[Array], length: int) -> Array:
