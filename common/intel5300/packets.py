@@ -99,8 +99,8 @@ def decode(records: bytes | Sequence[bytes]) -> Packets:
     groups: dict[tuple[int, int, int], list[int]] = {}
     for index, record in enumerate(records):
         groups.setdefault((len(record), record[_CHAINS_AT], record[_STREAMS_AT]), []).append(index)
-    if len(groups) == 1 and (shape := next(iter(groups))) in SHAPES:
-        return _decode_alike(b"".join(records), *shape)
+    if len(groups) == 1 and (only := next(iter(groups))) in SHAPES:
+        return _decode_alike(b"".join(records), *only)
 
     streams = max((shape[2] for shape in groups if shape in SHAPES), default=1)
     csi = np.zeros((len(records), PORTS, SUBCARRIERS, streams), np.complex64).transpose(0, 2, 1, 3)

@@ -47,7 +47,7 @@ def leading_edge(csi: Array, wide: bool) -> Array:
     filters = _edge_filters(wide)
     rows = csi.transpose(0, 2, 1)
     taps = rows[:: 1 + len(rows) // _PROFILE_PACKETS].reshape(-1, rows.shape[2]) @ filters
-    profile = np.vecdot(taps, taps, axis=0).real.tolist()
+    profile = np.vecdot(taps.T, taps.T).real.tolist()
     return rows @ filters[:, _find_edge(profile)]
 
 

@@ -13,7 +13,7 @@ from rover.stages.aoa_estimator.steering import Manifold
 WINDOW = 14  # subcarriers in a smoothed snapshot
 DELAYS = np.linspace(-240e-9, 160e-9, 101)  # from the packet's mean delay
 _MOST_PATHS = 4
-_PATH_LEVEL = 0.015  # of the largest eigenvalue
+_PATH_LEVEL = 0.02  # of the largest eigenvalue
 _NOISE_MARGIN = 6.0  # times the median eigenvalue
 _PEAK_LEVEL = 0.15  # of the strongest peak's power
 _BLOCK = 512  # packets smoothed at a time, to bound memory
@@ -26,7 +26,7 @@ class JointSpectrum:
         self._manifold = manifold
         values, vectors = np.linalg.eigh(_smoothed_covariance(csi, wide))
         least = max(_PATH_LEVEL * values[-1], _NOISE_MARGIN * values[len(values) // 2])
-        paths = min(max(np.count_nonzero(values > least), 1), _MOST_PATHS)
+        paths = min(max(int((values > least).sum()), 1), _MOST_PATHS)
         self._powers = values[-paths:]
         # A steering vector is a Kronecker product, so project the signal subspace on each delay
         # first. What is left for the search over angle is one small matrix a delay.

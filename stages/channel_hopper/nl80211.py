@@ -38,8 +38,8 @@ class Nl80211:
         replies = self._ask(nl80211.nl80211cmd, self._family, nl80211.NL80211_CMD_GET_INTERFACE, dump=True)
         for reply in replies:
             if reply.get_attr("NL80211_ATTR_IFNAME") == self._interface:
-                self._index = reply.get_attr("NL80211_ATTR_IFINDEX")
-                return _MODES.get(reply.get_attr("NL80211_ATTR_IFTYPE"), "another")
+                self._index = _number(reply, "NL80211_ATTR_IFINDEX")
+                return _MODES.get(_number(reply, "NL80211_ATTR_IFTYPE"), "another")
         raise _error(errno.ENODEV)
 
     def tune(self, channel: int) -> None:
@@ -58,8 +58,7 @@ class Nl80211:
     def _find_family(self) -> int:
         name = {"CTRL_ATTR_FAMILY_NAME": "nl80211"}
         for reply in self._ask(generic.ctrlmsg, generic.GENL_ID_CTRL, generic.CTRL_CMD_GETFAMILY, name):
-            if family := reply.get_attr("CTRL_ATTR_FAMILY_ID"):
-                return int(family)
+            return _number(reply, "CTRL_ATTR_FAMILY_ID")
         raise _error(errno.ENOENT)
 
     def _ask(
@@ -77,7 +76,7 @@ class Nl80211:
         request["header"].update(type=family, flags=flags, sequence_number=sequence)
         request.encode()
         self._socket.send(request.data)
-        return [parse(kind, message) for message in self._replies(sequence)]
+        return [_parse(kind, message) for message in self._replies(sequence)]
 
     def _replies(self, sequence: int) -> list[bytes]:
         """What answers a request, up to its acknowledgement. Answers to an earlier one are skipped."""
@@ -95,13 +94,20 @@ class Nl80211:
         raise _error(errno.ENODEV)
 
 
-def parse(kind: Any, message: bytes) -> Any:
+def _parse(kind: Any, message: bytes) -> Any:
     reply = kind(message)
     try:
         reply.decode()
     except (NetlinkDecodeError, struct.error):
         raise _error(errno.EBADMSG) from None
     return reply
+
+
+def _number(reply: Any, name: str) -> int:
+    # pyroute2 hands back the raw bytes of an attribute that it cannot decode.
+    if not isinstance(value := reply.get_attr(name), int):
+        raise _error(errno.EBADMSG)
+    return value
 
 
 def _error_code(message: bytes) -> int:

@@ -127,7 +127,7 @@ class _Hopper:
             node.count("refused hops")
             return 0.0
         self._channel, self._tuned = channel, node.now()
-        node.publish("hop", Hop(self._tuned, channel))
+        node.publish("hop", Hop(self._tuned, channel, left))
         node.count("hops")
         node.problem(f"channel {channel}", None)
         node.problem("card", None)

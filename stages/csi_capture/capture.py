@@ -34,8 +34,7 @@ class Capture:
         self._done: list[Stay] = []
 
     def add_hop(self, hop: Hop) -> None:
-        left = None if self._hops and self._hops[-1].channel == hop.channel else hop.t - 0.008
-        edges = (hop.t, hop.t) if left is None else (left, hop.t + self._guard)
+        edges = (hop.t, hop.t) if hop.left is None else (hop.left, hop.t + self._guard)
         self._hops.append(_Tuning(*edges, hop.channel))
 
     def add_records(self, records: list[bytes], arrival: float) -> None:

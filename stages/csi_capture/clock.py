@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 _DRIFT = 2e-4  # s/s by which the card's clock may run slow
-_LATE = 0.01  # s
+_LATE = 0.1  # s; more than a busy computer delays them all
 _SETTLE = 1.0  # s for which every packet must seem late before the mapping is blamed
 
 

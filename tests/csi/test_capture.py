@@ -70,7 +70,7 @@ def test_stamps_never_go_back_or_pass_the_arrival(batches):
 
 def hopping():
     """On 157 from 1.0 s, and on 153 from 1.058 s after a switch of 8 ms."""
-    return Hop(1.0, 157), Hop(1.058, 153)
+    return Hop(1.0, 157, left=0.995), Hop(1.058, 153, left=1.05)
 
 
 def test_packets_around_a_hop_are_discarded_and_the_hop_closes_the_visit():

@@ -106,6 +106,13 @@ def test_a_damaged_nl80211_reply_is_at_worst_a_lost_card(edits):
         Tuner(devices.Card(interface="wlan0"), "nl80211").tune(157)
 
 
+def test_a_family_that_pyroute2_cannot_decode_is_a_bad_message(monkeypatch):
+    empty = reply(16, 1, bytes.fromhex("01020000 04000100"))
+    monkeypatch.setattr(netlink, "open_netlink", lambda *_: Script(empty, FAMILY[1]))
+    with pytest.raises(OSError, match="Bad message"):
+        Nl80211("wlan0")
+
+
 FAKE_IW = """#!/bin/sh
 echo "$@" >> "$0.log"
 case "$*" in
@@ -211,7 +218,7 @@ def test_two_thousand_packets_a_second_reach_the_right_tags_and_none_is_lost(car
     kept = sum(len(visit.stamps) for visit in capture.published["csi"])
     assert kept + capture.counters["packets in the guard"] == card.sent
     assert kept > card.sent / 2
-    assert misattributed(capture) <= 0.02 * kept
+    assert misattributed(capture) <= (0.02 * kept if clock_resets else 0)
     assert not {"lost packets", "overruns", "late csi"} & capture.counters.keys()
 
 

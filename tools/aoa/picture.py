@@ -34,7 +34,7 @@ def draw(found: Analysis, title: str, path: Path) -> None:
     image = below.pcolormesh(degrees, DELAYS * 1e9, decibels, cmap="viridis", rasterized=True)
     below.axvline(bearing, color=MARK, label="bearing")
     below.plot(
-        degrees[index], DELAYS[delay] * 1e9, "o", mfc="none", mec="white", ms=13, label="earliest peak"
+        degrees[index], DELAYS[delay] * 1e9, "o", mfc="none", mec="white", ms=13, label="MUSIC's choice"
     )
     below.legend(loc="lower right", facecolor="0.3", labelcolor="white")
     below.set(xlabel="bearing (degrees, counter-clockwise from x)", ylabel="delay from the mean (ns)")

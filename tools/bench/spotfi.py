@@ -24,7 +24,7 @@ class PlainSpotFi:
         slope = np.polyfit(frequencies, np.unwrap(np.angle(csi), axis=0), 1)[0].mean()
         snapshots = smooth((csi * np.exp(-1j * slope * frequencies)[:, None])[None], self._wide)
         values, vectors = np.linalg.eigh(snapshots.T @ snapshots.conj())
-        noise = vectors[:, values < 0.015 * values[-1]]
+        noise = vectors[:, values < 0.02 * values[-1]]
         spectrum = 1 / (np.abs(noise.conj().T @ self._grid) ** 2).sum(axis=0).reshape(len(DELAYS), -1)
         ridge = np.pad(spectrum.max(axis=1), 1)
         peaks = (ridge[1:-1] >= ridge[:-2]) & (ridge[1:-1] >= ridge[2:]) & (ridge[1:-1] > 0.25 * ridge.max())
