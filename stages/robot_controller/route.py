@@ -22,6 +22,7 @@ from rover.stages.robot_controller.legs import (
 from rover.stages.robot_controller.settings import Settings
 
 LAST_PAUSE = 1.0  # s, for the wheels to come to rest and the last bearings to count
+RESTART_PAUSE = 1.0  # s, so that a controller that keeps crashing does not keep the robot rolling
 SURE = 0.25  # m: how well, at one sigma, a tag must be known before the robot heads for it
 
 
@@ -58,6 +59,7 @@ class Route:
         self._start: Place | None = None
         self._legs: list[Leg] = []
         self._leg = 0
+        self._hold = Pause(0.0)
         self._approach: GoTo | None = None
 
     def step(self, here: Place, dt: float) -> Velocity:
@@ -65,9 +67,10 @@ class Route:
         if self._start is None or searching != self._searching:
             self._searching, self._leg = searching, min(self._leg, 1)
             self._lay_out(here)
-        wanted = None
-        while self._leg < len(self._legs) and (wanted := self._legs[self._leg].step(here, dt)) is None:
-            self._leg += 1
+        wanted = self._hold.step(here, dt)
+        while wanted is None and self._leg < len(self._legs):
+            if (wanted := self._legs[self._leg].step(here, dt)) is None:
+                self._leg += 1
         if wanted is None:
             self._finish()
             wanted = STILL
@@ -107,7 +110,7 @@ class Route:
     def resume(self, progress: dict[str, Any]) -> None:
         """Carry on, from the beginning of its leg, where another process left off."""
         if progress["start"]:
-            self._searching = progress["searching"]
+            self._searching, self._hold = progress["searching"], Pause(RESTART_PAUSE)
             self._lay_out(Place(*progress["start"]))
             self._leg = min(progress["leg"], len(self._legs) - 1)
 

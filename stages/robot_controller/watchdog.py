@@ -11,7 +11,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
-SILENCE = 0.2  # s; with braking, the wheels stand well within half a second
+SILENCE = 0.15  # s; this leaves time to brake from top speed within half a second
 
 
 class Watchdog:

@@ -5,6 +5,7 @@ import time
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rover.common.errors import RoverError
 from rover.common.ports import Port
@@ -74,13 +75,16 @@ def wait_until_cruising(world):
     wait_for(lambda: wheel_speed(world)[0] > 0.25, what="the wheels to turn")
 
 
-def seconds_to_stand(world, since, stays=0.3):
-    """How long after `since` the wheels came to rest, by the emulator's own record of them."""
-    wait_for(lambda: world.shared.horizon > since + 0.5 + stays)
-    t = np.arange(since, since + 0.5 + stays, STEP)
-    turning = t[wheel_speed(world, t) > 0]
-    assert len(turning), "the wheels were not turning in the first place"
-    return turning[-1] + STEP - since
+def seconds_to_stand(world, since):
+    """How long after `since` the wheels came to rest and stayed so for 0.1 s, by the emulator's own record.
+
+    Infinite if that was not within 0.6 s.
+    """
+    wait_for(lambda: world.shared.horizon > since + 0.7)
+    speeds = wheel_speed(world, since + np.arange(0, 0.7, STEP))
+    assert speeds[0] > 0, "the wheels were not turning in the first place"
+    standing = np.flatnonzero(sliding_window_view(speeds, round(0.1 / STEP)).max(axis=1) == 0)
+    return standing[0] * STEP if len(standing) else np.inf
 
 
 @contextmanager

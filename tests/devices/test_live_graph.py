@@ -49,21 +49,19 @@ def stands_after(world, number, *pids):
     since = world.shared.now()
     for victim in pids:
         os.kill(victim, number)
-    return seconds_to_stand(world, since, stays=0)
+    return seconds_to_stand(world, since)
 
 
 def test_the_wheels_stand_when_the_controller_is_suspended_or_killed_and_the_route_goes_on(emulate, tmp_path):
     world = emulate("robot", "imu")
     with cruising(world, tmp_path) as graph:
-        controller = pid(graph, "robot_controller")
-        assert stands_after(world, signal.SIGSTOP, controller) < 0.5
-        os.kill(controller, signal.SIGCONT)
-        assert stands_after(world, signal.SIGKILL, controller) < 0.5
-        wait_until_cruising(world)
+        for number in (signal.SIGSTOP, signal.SIGKILL):
+            assert stands_after(world, number, pid(graph, "robot_controller")) < 0.5
+            wait_until_cruising(world)
         # Without its watchdog, only the supervisor is left to brake.
         assert stands_after(world, signal.SIGKILL, watchdog(graph), pid(graph, "robot_controller")) < 0.5
         wait_until_cruising(world)
-        assert graph.stage("robot_controller")["restarts"] == 2
+        assert graph.stage("robot_controller")["restarts"] == 3
 
 
 def test_the_wheels_stand_on_ctrl_c(emulate, tmp_path):

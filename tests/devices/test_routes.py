@@ -134,6 +134,7 @@ def test_another_process_resumes_at_the_same_leg():
     for here in ((1, 1, 0), (3, 1, 0)):
         first.step(Place(*here), DT)
     second.resume(first.progress())
+    assert second.step(Place(3, 1.5, math.pi / 2), 0.5) == (0, 0)
     assert second.step(Place(3, 1.5, math.pi / 2), 1.0) == pytest.approx((0.3, 0))
 
 

@@ -37,7 +37,7 @@ class Localiser(threading.Thread):
 
     def run(self):
         while not self.done.wait(0.05):
-            self.last, stamp = self.world.shared.now(), self.node.now()
+            stamp, self.last = self.node.now(), self.world.shared.now()
             self.node.feed("pose", Pose(stamp, *self.world.shared.poses(np.array([self.last]))[0], np.eye(3)))
 
     def stop(self):
@@ -145,7 +145,7 @@ def test_the_supervisors_brake_reaches_a_locked_port_but_spares_a_robot_that_oth
     with robot_on(world) as robot:
         until(lambda: wheel_speed(world)[0] > 0.25, lambda: drive(robot, 0.3, 0, 1))
         stage.make_safe(world.rig, Settings())
-        assert seconds_to_stand(world, world.shared.now(), stays=0) > 0.49
+        assert seconds_to_stand(world, world.shared.now()) == np.inf
         robot.port.write(oi.drive(0.3, 0)[:2])
         since = world.shared.now()
         stage.make_safe(world.rig, Settings(route="spin"))

@@ -12,7 +12,7 @@ from rover.tools.simulator.world import World
 RADIUS = 0.174
 SPEED_STEP = 0.0285  # m/s: the regulator's resolution
 LAG = 0.04  # s
-MOST_ACCELERATION = 2.5  # m/s^2
+LEAST_ACCELERATION, MOST_ACCELERATION = 0.5, 2.5  # m/s^2; friction sets the first, and grip the second
 BUMPER_TRAVEL = 0.005
 
 
@@ -69,6 +69,6 @@ class Body:
 
 def _follow(speed: float, command: float) -> float:
     target = round(command / SPEED_STEP) * SPEED_STEP
-    if abs(target - speed) < 1e-3:
-        return target
-    return speed + max(-MOST_ACCELERATION, min(MOST_ACCELERATION, (target - speed) / LAG)) * STEP
+    gap = abs(target - speed)
+    change = min(max(gap / LAG, LEAST_ACCELERATION), MOST_ACCELERATION) * STEP
+    return target if gap <= change else speed + math.copysign(change, target - speed)
