@@ -73,10 +73,15 @@ class Graph:
         return self
 
     def __exit__(self, *exception):
+        # The launcher first: the rest then tidy up after themselves.
+        self.processes()
+        self.process.kill()
+        self.process.wait()
+        with suppress(AssertionError):
+            wait_for(lambda: not self.processes(), timeout=5)
         for process in self.processes():
             with suppress(psutil.NoSuchProcess):
                 process.kill()
-        self.process.wait()
         if exception[0]:
             print(self.output)
 

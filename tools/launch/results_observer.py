@@ -36,13 +36,14 @@ def main(node: BusNode) -> None:
     recorder = (
         None if node.log else Recorder(folder / RECORDING, node.rig, node.settings.in_force, node.sensors)
     )
+    observers: list[Any] = [writer, report, recorder] if recorder else [writer, report]
     truth = node.log.truth if node.log else None
     emulated: list[dict[str, Any]] = []
     outcome = None
     while outcome is None and not node.stopping:
         for topic, message in node.receive():
             if topic != NOTES:
-                for observer in filter(None, (recorder, writer, report)):
+                for observer in observers:
                     observer.add(topic, message)
             elif message.kind == "truth":
                 emulated.append(message.content)
