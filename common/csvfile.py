@@ -1,6 +1,8 @@
 """CSV files as people save them, read in blocks so that memory does not grow with the file."""
 
 import csv
+import difflib
+import io
 import itertools
 import math
 import re
@@ -10,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from rover.common.cells import as_text, from_text, to_number
-from rover.common.errors import RoverError, did_you_mean
+from rover.common.cells import from_text, to_number
+from rover.common.errors import RoverError
 from rover.common.frames import Array
 from rover.common.text import explaining, open_text
-
-__all__ = ["Table", "as_text", "from_text"]
 
 MAX_LINE = 1 << 16  # characters
 MAX_PREAMBLE = 200  # lines above the header
@@ -46,7 +46,7 @@ class Table:
         self._first, self._delimiter = self._find_header(head[:MAX_PREAMBLE], required)
         self._header = _split(head[self._first], self._delimiter)
         self._places = self._find_columns()
-        self._decimal = self._find_decimal_mark(head[self._first + 1 :])
+        self._decimal = self._find_decimal_mark(head[self._first + 1 :][:50])
 
     def has(self, column: str) -> bool:
         return column in self._places
@@ -75,15 +75,19 @@ class Table:
                 yield absent | dict(zip(self._places, row, strict=True)) | {"line": line}
 
     def _lines(self) -> Iterator[str]:
+        return itertools.chain.from_iterable(self._pages())
+
+    def _pages(self) -> Iterator[list[str]]:
+        count = 0
         with explaining(self.path, "read"), open_text(self.path) as file:
-            for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
-                if line[-1] != "\n":
-                    if len(line) == MAX_LINE and line[-1] != "\0":
-                        raise self._error(
-                            number, f"over the limit of {MAX_LINE:,} characters. Is this a CSV?"
-                        )
-                    line = line.rstrip("\0\x1a")
-                yield line
+            while text := file.read(MAX_LINE):
+                rest = file.readline(MAX_LINE)
+                # A power cut can leave zeros at the end of a file.
+                lines = io.StringIO((text + rest).rstrip("\0\x1a")).readlines()
+                count += len(lines)
+                if lines and len(lines[-1]) >= MAX_LINE:
+                    raise self._error(count, f"over the limit of {MAX_LINE:,} characters. Is this a CSV?")
+                yield lines
 
     def _chunks(self) -> Iterator[tuple[int, list[str]]]:
         lines = itertools.islice(self._lines(), self._first + 1, None)
@@ -99,27 +103,18 @@ class Table:
         return RoverError(f"{self.path}, line {line}: {text}")
 
     def _find_header(self, head: list[str], required: Sequence[str]) -> tuple[int, str]:
-        """The line and the delimiter that give the most required names. A comment may name them too."""
         if not any(line.strip() for line in head):
             raise RoverError(f"{self.path} is empty. Remove it, or start it with: {','.join(required)}")
-        best = (-1, False, False), 0, ",", [""]
-        for index, line in enumerate(head):
-            for delimiter in _DELIMITERS:
-                names = [_heading(cell)[0] for cell in _split(line, delimiter)]
-                rank = len(set(required) & set(names)), delimiter != _SPACES, line.lstrip()[:1] != "#"
-                if rank > best[0]:
-                    best = rank, index, delimiter, names
-        (found, *_), index, delimiter, names = best
-        if not found:
+        index, delimiter, names = _likeliest_header(head, set(required))
+        missing = [name for name in required if name not in names]
+        if len(missing) == len(required):
             raise RoverError(f"{self.path} has no header. Its first row should be: {','.join(required)}")
-        if missing := [name for name in required if name not in names]:
-            spare = [name for name in names if name and name not in self.columns]
-            guess = did_you_mean(missing[0], spare)
-            hint = f" Is it '{guess.split(chr(39))[1]}'?" if guess.startswith("Did") else ""
+        if missing:
+            nearest = difflib.get_close_matches(missing[0], set(names) - set(self.columns), 1, 0.4)
+            hint = f" Should '{nearest[0]}' be '{missing[0]}'?" if nearest else ""
             raise self._error(
                 index + 1,
-                f"the column{'s' * (len(missing) > 1)} {', '.join(map(repr, missing))} "
-                f"{'are' if len(missing) > 1 else 'is'} missing.{hint} The header has "
+                f"missing column {', '.join(map(repr, missing))}.{hint} The header has "
                 f"{', '.join(names)[:200]}; it needs {', '.join(required)}.",
             )
         return index, delimiter
@@ -177,7 +172,8 @@ class Table:
                 row = [self._value(number, name, cells[place]) for name, place in self._places.items()]
             except RoverError:
                 # The logger was stopped in the middle of its last line.
-                if not (unfinished and (len(cells) < len(self._header) or cells[-1] == "-")):
+                is_short = len(cells) < len(self._header) or cells[-1] == "-"
+                if not (unfinished and is_short and cells[0][:1].isdigit()):
                     raise
                 self.cut_line = number
             else:
@@ -224,6 +220,19 @@ class Table:
             return to_number(cell, self._decimal)
         except ValueError as error:
             raise self._error(number, f"{cell[:40]!r} in column '{name}' {error}.") from None
+
+
+def _likeliest_header(head: list[str], required: set[str]) -> tuple[int, str, list[str]]:
+    """The line and the delimiter that give most of the names. A title or a comment may have them too."""
+    best = (-1, False, False), 0, ",", [""]
+    for (index, line), delimiter in itertools.product(enumerate(head), _DELIMITERS):
+        names = [_heading(cell)[0] for cell in _split(line, delimiter)[:1000]]
+        rank = len(required & set(names)), delimiter != _SPACES, line.lstrip()[:1] != "#"
+        if rank > best[0]:
+            best = rank, index, delimiter, names
+        if rank == (len(required), True, True):
+            break
+    return best[1:]
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -12,12 +12,11 @@ from rover.common.devices import Devices
 from rover.common.errors import RoverError
 from rover.common.harmonics import collision_warnings
 from rover.common.settings import Settings
-from rover.common.text import warn, warn_of_guessed_names
+from rover.common.text import NAME_RULE, is_name, warn, warn_of_guessed_names
 from rover.common.validation import Invalid
 from rover.common.yamlfile import Document, dump_yaml, read_yaml
 
 VERSION = 1
-MAX_NAME = 100  # characters in a tag's name
 _CHANNELS = (*range(1, 15), *range(36, 65, 4), *range(100, 145, 4), *range(149, 178, 4))
 
 # The paper's triangle: 26 mm sides, half a wavelength at 5.8 GHz.
@@ -129,9 +128,8 @@ class Rig(Settings):
     def _tags_are_distinct(self) -> "Rig":
         owners = {self.exciter.channel: "the exciter"}
         for name, tag in self.tags.items():
-            if not (0 < len(name) <= MAX_NAME and name.isprintable() and name == name.strip()):
-                text = f"a name needs 1 to {MAX_NAME} printable characters, with no space at either end."
-                raise Invalid(text, "tags", name[:MAX_NAME])
+            if not is_name(name):
+                raise Invalid(NAME_RULE, "tags", name)
             if tag.channel in owners:
                 text = (
                     f"channel {tag.channel} already belongs to {owners[tag.channel]}. A tag is known only "
@@ -152,8 +150,10 @@ def load_rig(path: Path | str | None, quiet: bool = False) -> Rig:
     """Read a rig, or with no path give the defaults. Unless `quiet`, warn of channels that collide."""
     if path is None:
         return Rig()
-    rig = rig_from(read_yaml(Path(path)))
+    rig = rig_from(document := read_yaml(Path(path)))
     if not quiet:
+        if not document.data:
+            warn(f"{path} sets nothing, so the defaults are used.")
         warn_of_guessed_names(Path(path), list(rig.tags))
         for text in rig_warnings(rig):
             warn(f"{path}: {text}")

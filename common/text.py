@@ -5,6 +5,7 @@ import contextlib
 import logging
 import os
 import shutil
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
@@ -12,6 +13,8 @@ from typing import TextIO
 from rover.common.errors import RoverError
 
 LEGACY = "cp1252"
+MAX_NAME = 100
+NAME_RULE = f"a tag needs a name of 1 to {MAX_NAME} characters, on one line and with no control characters."
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,11 +61,10 @@ def encoding_of(path: Path) -> str:
     # A power cut can leave zeros at the end of a good file.
     if b"\0" in head.rstrip(b"\0"):
         raise RoverError(f"{path} holds binary data, not text. Check that it is the right file.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _SAMPLE)
-    except UnicodeDecodeError:
-        return LEGACY
-    return "utf-8"
+    # A code page rarely forms UTF-8 by chance, and one pasted byte does not make a file legacy.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < _SAMPLE)
+    invalid, foreign = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    return LEGACY if invalid > 1 or invalid > foreign - invalid else "utf-8"
 
 
 def open_text(path: Path) -> TextIO:
@@ -78,6 +80,12 @@ def read_text(path: Path, limit: int = 1 << 20) -> str:
     if len(text) > limit:
         raise RoverError(f"{path} is over the limit of {limit >> 10} KiB. Check that it is the right file.")
     return text
+
+
+def is_name(text: str) -> bool:
+    """Whether text can name a tag: one short line that cannot steer a terminal."""
+    kinds = {unicodedata.category(character) for character in text[: MAX_NAME + 1]}
+    return 0 < len(text) <= MAX_NAME and text == text.strip() and not kinds & {"Cc", "Cs", "Zl", "Zp"}
 
 
 def warn_of_guessed_names(path: Path, names: list[str]) -> None:
@@ -96,7 +104,7 @@ def write_atomically(path: Path, text: str, encoding: str = "utf-8") -> None:
     draft = target.with_name(f".{target.name}.{os.getpid()}")
     with explaining(path, "write"):
         try:
-            draft.write_text(text, encoding=encoding, newline="")
+            draft.write_text(text, encoding=encoding, errors="replace", newline="")
             if target.exists():
                 shutil.copymode(target, draft)
             draft.replace(target)

@@ -12,6 +12,7 @@ from rover.common.columns import ATTITUDE_COLUMNS, POSE_COLUMNS
 from rover.common.csvfile import Table
 from rover.common.errors import RoverError
 from rover.common.frames import Array
+from rover.common.text import NAME_RULE, is_name, warn_of_guessed_names
 
 
 class TrueTag(NamedTuple):
@@ -70,6 +71,8 @@ def _read_tags(path: Path) -> dict[str, TrueTag]:
         return {}
     tags: dict[str, TrueTag] = {}
     for row in Table(path, ("tag", "x", "y"), ("z", "line_of_sight"), text=("tag", "line_of_sight")).rows():
+        if not is_name(row["tag"]):
+            raise RoverError(f"{path}, line {row['line']}: {NAME_RULE}")
         if row["tag"] in tags:
             raise RoverError(
                 f"{path}, line {row['line']}: the tag '{row['tag']}' is listed twice. Remove one."
@@ -79,4 +82,5 @@ def _read_tags(path: Path) -> dict[str, TrueTag]:
             blocked = sight in ("false", "no") or (sight != "" and not sight.strip("0.,"))
             z = row["z"] if math.isfinite(row["z"]) else None
             tags[row["tag"]] = TrueTag(row["x"], row["y"], z, not blocked)
+    warn_of_guessed_names(path, list(tags))
     return tags

@@ -123,7 +123,7 @@ def _written_keys(location: Keys, data: Any) -> Keys:
 def _describe(detail: ErrorDetails, data: Any, choices: dict[Keys, list[str]], at: Keys) -> tuple[Keys, str]:
     keys = _written_keys(detail["loc"], data)
     kind, context, found = detail["type"], detail.get("ctx", {}), detail["input"]
-    name = ".".join(map(str, at + keys)) or "the file"
+    name = _dotted(at + keys) or "the file"
     if kind == "extra_forbidden":
         return keys, f"unknown key '{name}'. {_suggest(str(keys[-1]), keys[:-1], choices)}"
     if kind == "missing" and isinstance(detail["loc"][-1], int):
@@ -136,7 +136,7 @@ def _describe(detail: ErrorDetails, data: Any, choices: dict[Keys, list[str]], a
     if kind == "value_error":
         error = context["error"]
         keys += getattr(error, "keys", ())
-        name = ".".join(map(str, at + keys))
+        name = _dotted(at + keys)
         return keys, f"{name}: {error}" if name else str(error)
     if kind == "literal_error" and keys in choices:
         return keys, f"{name} cannot be {reprlib.repr(found)}. {did_you_mean(str(found), choices[keys])}"
@@ -147,6 +147,10 @@ def _describe(detail: ErrorDetails, data: Any, choices: dict[Keys, list[str]], a
     if expected == detail["msg"]:
         return keys, f"{name} is {shown}: {expected}."
     return keys, f"{name} is {shown}, but should be {expected}."
+
+
+def _dotted(keys: Keys) -> str:
+    return ".".join(key if key.isprintable() else repr(key) for key in (str(key)[:60] for key in keys))
 
 
 def _suggest(key: str, parent: Keys, choices: dict[Keys, list[str]]) -> str:

@@ -3,11 +3,13 @@
 Values follow YAML 1.2, in which `no` is a word and `1e-3` a number. Keys are always text.
 """
 
+import itertools
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from rover.common.errors import RoverError
@@ -22,7 +24,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})|0x[0-9a-fA-F]{1,16}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
 _DECIMAL_COMMA = re.compile(r"(?![-+]?[1-9][0-9]{0,2},[0-9]{3}$)[-+]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?")
-_NUMBER_LIST = re.compile(r"\[[-+0-9eE.,; ]+\]")
+_NUMBER_LIST = re.compile(r"(?<!['\"\w])\[[-+0-9eE.,; ]+\]")
 _TITLE = re.compile(r"\A(\s*\n)?[^\W_][^:\n]*\n(?=\s*?^[^\W\d][\w ]*:)", re.MULTILINE)
 
 
@@ -53,7 +55,12 @@ def read_yaml(path: Path) -> Document:
 
 def parse_yaml(text: str, source: str) -> Document:
     builder = _Builder(source)
-    data = builder.parse(tidy(text))
+    try:
+        data = builder.parse(tidy(text))
+    except RoverError as error:
+        if re.search(r"^ *\t", text, re.MULTILINE) and "not valid YAML" in str(error):
+            raise RoverError(f"{error} Some lines are indented with tabs: use spaces.") from None
+        raise
     if not isinstance(data, dict | None):
         raise RoverError(f"{source} should hold 'key: value' lines, with a space after each colon.")
     return Document(source, data or {}, builder.lines)
@@ -82,6 +89,7 @@ class _Dumper(yaml.SafeDumper):
         return self.represent_scalar("tag:yaml.org,2002:str", text, style=style)
 
 
+_Dumper.add_multi_representer(np.generic, lambda dumper, value: dumper.represent_data(value.item()))
 _Dumper.add_representer(list, _Dumper.represent_items)
 _Dumper.add_representer(tuple, _Dumper.represent_items)
 _Dumper.add_representer(str, _Dumper.represent_text)
@@ -89,11 +97,24 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 def tidy(text: str) -> str:
     """Put right the habits that YAML forbids but that have one meaning. Line numbers stay."""
-    text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\xa0", " ").replace("\t", "  ")
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    text = re.sub(r"(?:^|(?<=[:,]))[ \xa0]+", lambda blank: " " * len(blank[0]), text, flags=re.MULTILINE)
+    text = text.replace("\t", " " * _tab_width(text))
     text = _TITLE.sub(lambda title: f"{title[1] or ''}# {title[0].lstrip()}", text)
     return _NUMBER_LIST.sub(
         lambda found: found[0].replace(",", ".").replace(";", ",") if ";" in found[0] else found[0], text
     )
+
+
+def _tab_width(text: str) -> int:
+    """What a tab stands for, judged by the line above the first one that is indented with tabs."""
+    lines = [line.split(" #")[0].rstrip() for line in text.splitlines() if line.strip()[:1] not in ("", "#")]
+    for above, line in itertools.pairwise(lines):
+        if tabs := len(line) - len(line.lstrip("\t")):
+            indent = len(above) - len(above.lstrip(" "))
+            wanted = indent + (min(indent, 4) if indent % 4 == 0 else 2) * above.endswith(":")
+            return wanted // tabs if wanted in (2 * tabs, 4 * tabs, 8 * tabs) else 2
+    return 2
 
 
 def _scalar(text: str) -> Any:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from rover.common.screening import LONGEST_GAP
 
 _SLACK = 0.25  # s between streams that met the same event
+_MOST_STEPS = 20  # the largest jumps that are considered, since each may cost a pass over the CSI
 _SHORTEST_STEP = 5.0  # s; without the card's word, less silence than this is a gap
 
 
@@ -43,7 +44,7 @@ def find_steps(surveys: dict[str, Survey], card_ran_on: Callable[[Jump], bool]) 
     for name, survey in surveys.items():
         shifts[name] |= _excursions(survey.jumps)
     lead = next(iter(surveys))
-    for jump in surveys[lead].jumps:
+    for jump in sorted(surveys[lead].jumps, key=lambda jump: -abs(jump.size))[:_MOST_STEPS]:
         if jump[:2] not in shifts[lead] and (echoes := _shared_step(jump, surveys, card_ran_on)):
             for name, echo in echoes.items():
                 shifts[name][echo[:2]] = -jump.size

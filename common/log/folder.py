@@ -6,14 +6,12 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from rover.common.errors import RoverError
 from rover.common.frames import Array, wrap
 from rover.common.log.base import CsiBlock, Log
 from rover.common.log.clock import Jump, Shifts, Survey, find_steps
 from rover.common.log.sources import BearingSource, CsiSource, ImuSource, OdometrySource, Source, has_rows
-from rover.common.log.units import Sample, check_units
+from rover.common.log.units import UNSORTED, Sample, check_units
 from rover.common.messages import Bearing
 from rover.common.rig import Rig, load_rig
 from rover.common.screening import Screen
@@ -21,6 +19,7 @@ from rover.common.text import explaining
 from rover.common.truth import Truth, read_truth
 
 MAX_HOURS = 48
+MAX_STEPS_BACK = 50  # of the clock in one file; more are rows out of order
 _FILES = ("rig.yaml", "csi.dat", "csi.csv", "bearings.csv", "imu.csv", "odometry.csv")
 
 
@@ -112,6 +111,12 @@ class FolderLog(Log):
                 self.notes.append(f"{path.name} was not read. Should it be called {nearest[0]}?")
 
     def _note_what_is_missing(self, has_rig: bool) -> None:
+        if self.sensors == {"imu"}:
+            self.notes.append(
+                "With only imu.csv there are no tags, and nothing holds the trajectory against drift: "
+                "attitude.csv is the result to use."
+            )
+            return
         if not self.sensors & {"csi", "bearings"}:
             self.notes.append(
                 "With neither CSI nor bearings.csv, no tag is located and nothing corrects drift."
@@ -155,8 +160,6 @@ class FolderLog(Log):
     def _check_faults(self, name: str, sample: Sample) -> None:
         faults = dict(self.faults.get(name, {}))
         steps, gaps = faults.pop("clock step", 0), faults.pop("gap", 0)
-        if faults.get("late", 0) > 10 and (steps > 10 or np.mean(sample.columns(-1, -1) < 0) > 0.2):
-            raise sample.refuse("the rows are not in time order. Sort them by t.")
         if faults.get("late", 0) > max(sample.count / 2, 10):
             raise sample.refuse(
                 "t goes back, and most rows lie before others above them. Sort the rows by t, or split the "
@@ -192,13 +195,15 @@ class FolderLog(Log):
 
 
 def _survey(source: Source) -> Survey:
-    survey, offset = Survey(), 0.0
+    survey, offset, back = Survey(), 0.0, 0
 
     def follow(before: float, after: float, interval: float) -> float:
-        nonlocal offset
+        nonlocal offset, back
         jump = Jump(before, after, interval)
         if after < before or jump.size > 0:
             survey.jumps.append(jump)
+        if (back := back + (after < before)) > MAX_STEPS_BACK:
+            raise RoverError(f"{source.table.path}: {UNSORTED}")
         shift = -jump.size if after < before else 0.0
         offset += shift
         return shift

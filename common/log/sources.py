@@ -15,9 +15,9 @@ from rover.common.frames import Array
 from rover.common.intel5300 import Framer, clock_and_count, read_records
 from rover.common.log.base import CsiBlock
 from rover.common.log.clock import Jump
-from rover.common.rig import MAX_NAME, Rig
+from rover.common.rig import Rig
 from rover.common.screening import IMU, ODOMETRY, Screen, Stream
-from rover.common.text import open_text, warn_of_guessed_names
+from rover.common.text import NAME_RULE, is_name, open_text, warn_of_guessed_names
 
 DEFAULT_SIGMA = 0.05  # rad, for a bearing that comes with none
 MAX_TAGS = 1000
@@ -107,8 +107,8 @@ class BearingSource(Source):
     def _place(self, name: str, line: int) -> int:
         if name not in self._places:
             where = f"{self.table.path}, line {line}"
-            if not (0 < len(name) <= MAX_NAME and name.isprintable()):
-                raise RoverError(f"{where}: a tag needs a name of 1 to {MAX_NAME} printable characters.")
+            if not is_name(name):
+                raise RoverError(f"{where}: {NAME_RULE}")
             if len(self.names) == MAX_TAGS:
                 raise RoverError(f"{where}: over the limit of {MAX_TAGS:,} tags. Are the columns mixed up?")
             self._places[name] = len(self.names)

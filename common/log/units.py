@@ -8,6 +8,7 @@ from rover.common.errors import RoverError
 from rover.common.frames import GRAVITY, Array
 
 MAX_RATE = 20_000  # rows a second
+UNSORTED = "the rows are not in time order. Sort them by t."
 _SAMPLE_ROWS = 8192
 _TIME_UNITS = ((1e17, "nanoseconds", "1e9"), (1e14, "microseconds", "1e6"), (1e11, "milliseconds", "1000"))
 # The usual interval between rows, in seconds, beyond which they cannot be seconds.
@@ -44,6 +45,11 @@ class Sample:
         values = self.columns(first, last)
         return float(np.percentile(np.linalg.norm(values, axis=1), percentile)) if len(values) else 0.0
 
+    def often_exceeds(self, column: int, limit: float) -> bool:
+        """More often than spikes would."""
+        values = np.abs(self.columns(column, column))
+        return bool((values > limit).sum() > max(0.02 * len(values), 3))
+
     @property
     def interval(self) -> float:
         intervals = self.columns(-1, -1)
@@ -72,8 +78,10 @@ def _check_time(name: str, sample: Sample) -> None:
     for least, unit, factor in _TIME_UNITS:
         if t > least:
             raise sample.refuse(f"t is about {t:.3g}, which looks like {unit}. Divide it by {factor}.")
-    if sample.count < 30:
+    if sample.count < 30 or not len(intervals := sample.columns(-1, -1)):
         return
+    if np.mean(intervals < 0) > 0.25:
+        raise sample.refuse(UNSORTED)
     if interval > _SLOWEST[name]:
         # The unit that makes the rate a usual one.
         _, unit, factor = _TIME_UNITS[(interval < 2e3) + (interval < 5e5)]
@@ -84,7 +92,7 @@ def _check_time(name: str, sample: Sample) -> None:
         raise sample.refuse(
             f"rows are {interval:.2g} s apart, over the limit of {MAX_RATE:,} a second. Give t in seconds."
         )
-    if name != "bearings" and np.mean(sample.columns(-1, -1) == 0) > 0.7:
+    if name != "bearings" and np.mean(intervals == 0) > 0.7:
         raise sample.refuse(
             "most rows repeat the t of the row before, as when a spreadsheet rounds large numbers. "
             "Save t with all its decimals."
@@ -120,9 +128,10 @@ def _check_gyro(imu: Sample) -> None:
 
 
 def _check_odometry(odometry: Sample) -> None:
-    if np.mean(np.abs(odometry.columns(2, 2)) > 6.5) * odometry.count > max(0.02 * odometry.count, 3):
+    if odometry.often_exceeds(2, 6.5):
         raise odometry.refuse(_in_degrees("omega", odometry.size(2, 2, 99)))
-    if (speed := odometry.size(1, 1, 90)) > 8:
+    if odometry.often_exceeds(1, 8):
+        speed = odometry.size(1, 1, 99)
         raise odometry.refuse(f"v reaches {speed:.3g}, which looks like mm/s or cm/s. Give it in m/s.")
 
 
