@@ -1,7 +1,5 @@
 """Bearings that are one angle each: the robust angular residual, and the paper's cross product."""
 
-import math
-
 import numpy as np
 
 from rover.common.frames import Array, wrap
@@ -11,6 +9,7 @@ from rover.stages.slam_window.sightings import Guess, Linearised, peaks
 CAUCHY = 2.5  # standard deviations at which a residual has half its weight
 POSE_SLACK = 0.03  # rad by which the poses under a vote may be off
 PLACE_SIGMA = 5.0  # m; holds a tag only where its bearings do not
+PAPER_SIGMA = 0.6  # rad, measured once for MUSIC; it has to cover the false lobes
 NEAREST = 0.1  # m; a bearing from closer means nothing
 
 
@@ -61,18 +60,31 @@ class AngleModel:
 
 
 class CrossProductModel(AngleModel):
-    """The paper's constraint: linear in both positions, with the heading taken as known.
+    """The paper's constraint: the measured direction crossed with the ray, the heading taken as known.
 
-    Its noise is the angle's times the range, which is taken from the current estimate.
+    Its noise is the angle's times the range. The range is differentiated too: were it held fixed, as the
+    paper has it, shrinking everything to one point would satisfy every bearing, and the solver does so.
     """
 
     repeat_length = 0.0
     parallax = 0.2
 
+    def evidence(self, bearing: Bearing, sighting: Array) -> bool:
+        if bearing.channel is not None:
+            sighting["sigma"] = PAPER_SIGMA
+        return True
+
+    def loosen(self, sightings: Array) -> Array:
+        """A vote is robust, so it can take the bearings at the width of the true lobe."""
+        loose = super().loosen(sightings)
+        loose["sigma"] = np.minimum(loose["sigma"], PAPER_SIGMA / 2)
+        return loose
+
     def linearise(self, sightings: Array, poses: Array, landmarks: Array) -> Linearised:
         ray, direction = landmarks - poses[:, :2], poses[:, 2] + sightings["angle"]
-        noise = sightings["sigma"] * np.maximum(np.hypot(ray[:, 0], ray[:, 1]), 1.0)
-        normal = np.stack([np.cos(direction + math.pi / 2), np.sin(direction + math.pi / 2)], 1)
-        normal /= noise[:, None]
+        squared = (ray**2).sum(axis=1, keepdims=True) + NEAREST**2
+        normal = np.stack([-np.sin(direction), np.cos(direction)], axis=1)
+        normal /= sightings["sigma"][:, None] * np.sqrt(squared)
         residual = (normal * ray).sum(axis=1, keepdims=True)
-        return Linearised(residual, normal[:, None], np.zeros_like(residual), residual[:, 0] ** 2 / 2)
+        by_landmark = normal - residual * ray / squared
+        return Linearised(residual, by_landmark[:, None], np.zeros_like(residual), residual[:, 0] ** 2 / 2)

@@ -16,14 +16,14 @@ from rover.stages.slam_window.motion import MotionModel, WheelModel
 from rover.stages.slam_window.phases import PhaseModel
 from rover.stages.slam_window.settings import Settings
 from rover.stages.slam_window.sightings import BearingModel
-from rover.stages.slam_window.signals import Signals
+from rover.stages.slam_window.signals import IMU_GAP, Signals
 from rover.stages.slam_window.slam import Slam
-from rover.stages.slam_window.strapdown import StrapdownModel
 
 POSE_PERIOD = 0.09  # s at most between poses; every bearing brings one too
 SHORTEST_STEP = 0.02  # s; a bearing sooner after the last step uses that step's pose
 LONGEST_SILENCE = 60.0  # s of no sample at all that is filled with poses
 MAP_PERIOD = 1.0  # s
+PATIENCE = 2.0  # s to wait when nothing reports the motion
 STALE_BEARING = 2.0  # s
 
 
@@ -32,7 +32,7 @@ def _assemble(rig: Rig, settings: Settings, sensors: Collection[str]) -> Slam:
     saved = read_map(Path(settings.map)) if settings.map else None
     motion: MotionModel = WheelModel(rig.odometry)
     if "imu" in sensors:
-        motion = StrapdownModel() if paper else InertialModel(rig, "odometry" in sensors)
+        motion = InertialModel(rig, wheels="odometry" in sensors and not paper, filtered_heading=paper)
     bearings: BearingModel = CrossProductModel() if paper else AngleModel()
     if "csi" in sensors and not paper:
         bearings = PhaseModel(rig, (saved.phase_offsets if saved else {}) | rig.array.phase_offsets)
@@ -107,6 +107,8 @@ class Estimator:
             t = sample
         if complete == math.inf:
             t = min(t, newest)
+        elif t > self.signals.newest + IMU_GAP / 2 and complete < t + PATIENCE:
+            return None  # live, motion that is only late would be lost for good as a gap
         return t if self.published < t <= min(complete, newest) else None
 
     def _count(self, name: str) -> None:

@@ -1,4 +1,4 @@
-"""The default motion model with an IMU: a robot that rolls forward on a nearly level floor."""
+"""The motion model with an IMU: a robot that rolls forward on a nearly level floor."""
 
 import math
 
@@ -20,16 +20,18 @@ LEVER = 0.03  # m by which the IMU may sit off the middle of the axle
 GRIP = 0.3
 SKID = 0.002  # m/sqrt(m)
 REST_SPEED, REST_TILT = 0.005, 3e-4  # m/s and rad/sqrt(s): loose enough for the first of a start
+LONG_SLIP = 1.5  # s
 NOISES = 18
 
 
-class InertialModel:
+class InertialModel(motion.MotionModel):
     """Tilt is x and y of the upward direction in the body frame; `mount` is its value on a level floor."""
 
     scale_error = 0.0
 
-    def __init__(self, rig: Rig, wheels: bool) -> None:
-        self.rig, self.has_wheels = rig, wheels
+    def __init__(self, rig: Rig, wheels: bool, filtered_heading: bool = False) -> None:
+        """With `filtered_heading` the turns are the attitude filter's, as in the paper, and not estimated."""
+        self._rig, self._has_wheels, self._filtered_heading = rig, wheels, filtered_heading
         self.extras = {"speed": 0.3, "tilt_x": 0.05, "tilt_y": 0.05}
         self.extras |= {f"gyro_bias_{axis}": rig.imu.gyro_bias for axis in "xyz"}
         self.extras |= {f"accel_bias_{axis}": rig.imu.accel_bias for axis in "xy"}
@@ -45,9 +47,9 @@ class InertialModel:
         count, root = len(drivers), math.sqrt(dt)
         forms, one, noise = self._forms, self._forms[count - 1], self._forms[count:]
         imu = signals.imu.step(t)
-        wheels = signals.wheels.step(t, dt, drivers[11 + motion.DELAY]) if self.has_wheels else None
+        wheels = signals.wheels.step(t, dt, drivers[11 + motion.DELAY]) if self._has_wheels else None
         degraded = [] if imu else ["imu gap"]
-        if self.has_wheels and (not wheels or wheels.stale):
+        if self._has_wheels and (not wheels or wheels.stale):
             degraded.append("odometry gap")
             wheels = wheels if wheels and wheels.still and not imu else None
 
@@ -58,6 +60,11 @@ class InertialModel:
             speed, turn = forms[0] + LOST_SPEED * root * noise[0], LOST_TURN * root * noise[3]
             tilt_x, tilt_y = forms[1:3] + FLOOR_SLOPE * root * noise[1:3]
             checks = []
+        if self._filtered_heading:
+            turn = signals.attitude.step(t) * one + STILL * root * noise[3]
+        if self.contact.slip_for > LONG_SLIP or (self.contact.slip_for and wheels and wheels.still):
+            # Perhaps it is the speed that is wrong. Doubting it lets the wheels be believed again.
+            speed = speed + LOST_SPEED * root * (1 if wheels and wheels.still else 0.1) * noise[16]
         distance = (forms[0] + speed) * (dt / 2)
         rows = np.array([distance, turn, speed - forms[0], speed])
         known, noises = rows[:, : len(covariance)], rows[:, count:]
@@ -66,6 +73,7 @@ class InertialModel:
         travelled, state = abs(expected.distance), self.contact.state(imu, wheels, dt, expected)
         skid = math.sqrt(STILL**2 * dt + SKID**2 * travelled)
 
+        slipping = False
         if state is State.RESTING:
             checks += [speed + REST_SPEED * noise[5], turn + STILL / 10 * root * noise[6]]
             checks += list(np.array([tilt_x, tilt_y]) - forms[1:3] + REST_TILT * root * noise[7:9])
@@ -80,21 +88,22 @@ class InertialModel:
                 # Reports that lag cannot be read ahead, so the speed gained meanwhile makes up for them.
                 lag = max(-drivers[11 + motion.DELAY], 0.0)
                 rolled += lag * (speed - forms[0] - wheels.speed_change[0] * one)
-                along, about = motion.wheel_noise(wheels, self.rig.odometry, dt)
+                along, about = motion.wheel_noise(wheels, self._rig.odometry, dt)
                 along *= GRIP if imu else 1
                 reported = (rolled[:count] @ drivers, turned[:count] @ drivers)
-                if imu and self.contact.slipping(dt, expected, *reported, along):
+                if slipping := bool(imu) and self.contact.slipping(dt, expected, *reported, along):
                     degraded.append("wheel slip")
                 else:
                     checks += [distance - rolled + along * noise[5], turn - turned + about * noise[6]]
 
+        self.contact.slip_for = self.contact.slip_for + dt if slipping else 0.0
         step = motion.arc(distance + skid * noise[9], turn, skid * noise[10], drivers, one)
         biases = forms[3:8] + root * np.array([[GYRO_WALK]] * 3 + [[ACCEL_WALK]] * 2) * noise[11:16]
         return condition(checks, [*step, speed, tilt_x, tilt_y, *biases], count), tuple(degraded)
 
     def _propagate(self, imu: ImuStep, dt: float, drivers: Array) -> tuple[Array, ...]:
         """Speed, tilt and turn after the step, and the sideways force that is left unexplained."""
-        count, root, floor = len(drivers), math.sqrt(dt), self.rig.imu
+        count, root, floor = len(drivers), math.sqrt(dt), self._rig.imu
         one, noise = self._forms[count - 1], self._forms[count:]
         speed, tilt_x, tilt_y, bias_x, bias_y, bias_z, forward_bias, side_bias, gyro_scale = self._forms[:9]
         accel_noise = max(imu.accel_noise, floor.accel_noise) * root

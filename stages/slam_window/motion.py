@@ -18,7 +18,8 @@ WHEEL_CALIBRATION = {
     "turn_drag": 0.05,  # m gained per rad turned while driving
     "odometry_delay": 0.15,  # s by which the motion follows the report
 }
-DELAY = list(WHEEL_CALIBRATION).index("odometry_delay")
+DRAG, DELAY = (list(WHEEL_CALIBRATION).index(name) for name in ("turn_drag", "odometry_delay"))
+TYPICAL_CURVATURE = 1.0  # rad/m, of a curve driven indoors
 STILL = 1e-4  # noise density that stands for "none"; it keeps the matrices well conditioned
 LOST_SPEED, LOST_TURN = 0.3, 0.5  # noise densities when nothing measures the motion
 SIDEWAYS = 0.3  # skid, as a share of the distance noise
@@ -39,6 +40,10 @@ class MotionModel(Protocol):
         `drivers` is their estimate, and `covariance` that of the extras.
         """
         ...
+
+    def expected_calibration(self, calibration: Array) -> Array:
+        """The centre of the calibration's prior, given its estimate."""
+        return np.zeros_like(calibration)
 
 
 def wheel_forms(wheels: WheelStep, calibration: Array, one: Array) -> tuple[Array, Array]:
@@ -67,13 +72,21 @@ def arc(distance: Array, turn: Array, sideways: Array, estimate: Array, one: Arr
     return [cos * distance - sin * across, sin * distance + cos * across, turn]
 
 
-class WheelModel:
+class WheelModel(MotionModel):
     def __init__(self, noise: OdometryNoise) -> None:
         self.noise = noise
         self.extras: dict[str, float] = {}
         # Bearings have no scale, so nothing here can correct the wheels'.
         self.calibration = WHEEL_CALIBRATION | {"wheel_scale": STILL}
         self.scale_error = WHEEL_CALIBRATION["wheel_scale"]
+
+    def expected_calibration(self, calibration: Array) -> Array:
+        """Bearings show how much slower curves are than straights, but not which of the two the wheels
+        have right. With no reason to prefer either, the error is shared between them.
+        """
+        centre = np.zeros_like(calibration)
+        centre[0] = -calibration[DRAG] * TYPICAL_CURVATURE / 2
+        return centre
 
     def step(
         self, signals: Signals, t: float, dt: float, drivers: Array, covariance: Array

@@ -160,24 +160,24 @@ class WheelSignal(Signal):
 
 
 class AttitudeSignal(Signal):
-    """Columns: t, heading, and x and y of the upward direction in the body frame."""
+    """Columns: t, heading."""
 
     def __init__(self) -> None:
-        super().__init__(4)
+        super().__init__(2)
         self.heading = 0.0
 
     def add(self, samples: Array) -> None:
         t, w, x, y, z = self.usable(samples).T
         heading = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-        self.keep(np.stack([t, heading, 2 * (x * z - w * y), 2 * (y * z + w * x)], axis=1))
+        self.keep(np.stack([t, heading], axis=1))
 
-    def step(self, t: float) -> tuple[float, Array]:
-        """The turn since the last reading, and the tilt now."""
+    def step(self, t: float) -> float:
+        """The turn since the last reading."""
         self.read, index = t, self.index(t)
         if index < 0:
-            return 0.0, np.zeros(2)
+            return 0.0
         before, self.heading = self.heading, float(self.rows[index, 1])
-        return wrap(self.heading - before), self.rows[index, 2:]
+        return wrap(self.heading - before)
 
 
 class Signals:

@@ -19,6 +19,7 @@ from rover.stages.slam_window.signals import Signals
 from rover.stages.slam_window.table import Table
 from rover.stages.slam_window.tags import Tags
 from rover.stages.slam_window.tracker import Tracker
+from rover.stages.slam_window.vote import FINAL
 from rover.stages.slam_window.window import Window
 
 UNAIDED = 10.0  # s without a bearing of a located tag, after which the pose says so
@@ -145,12 +146,18 @@ class Slam:
             window.refresh(iterations=6)
             self.refreshed, self.refresh_every = count, REFRESH_SOON
         elif count - self.refreshed >= (REFRESH_SOON if jolted else self.refresh_every):
-            if len(graph.landmarks):
-                graph.model.adapt(*graph.placed(window.anchor.first, count))
+            self._adapt(window.anchor.first)
             window.refresh(iterations=4 if jolted else 2)
             self.refreshed = count
             self.refresh_every = REFRESH_SOON if jolted else min(self.refresh_every * 3 // 2, REFRESH_LATE)
         self._relocalise()
+
+    def _adapt(self, first: int) -> None:
+        """Let the models learn from the estimate, from keyframe `first` on."""
+        graph, count = self.graph, self.graph.calibrations
+        graph.centre[:count] = self.motion.expected_calibration(graph.border[:count])
+        if len(graph.landmarks):
+            graph.model.adapt(*graph.placed(first, len(graph.keyframes)))
 
     def _relocalise(self) -> None:
         if not self.relocalised and self._saved and (found := relocalisation.match(self.map(), self._saved)):
@@ -160,10 +167,20 @@ class Slam:
     def map(self) -> TagMap:
         return tag_map(self.t, self.tags, self.window.covariance, self.motion, self._rig.array.height)
 
+    def _solve_everything(self) -> None:
+        """The whole drive at once, with a last vote on each tag along the better path."""
+        self.window.solve(self.window.origin, iterations=5, tolerance=0.01)
+        for number in range(len(self.tags.all)):
+            self.tags.examine(number, 0, FINAL)
+        for _ in range(2):
+            self._adapt(0)
+            self.window.solve(self.window.origin, iterations=10, tolerance=0.001)
+
     def smooth(self, warnings: list[str]) -> Smoothed:
         if self.segment:
             self.keyframe()
-        smoothing.smooth(self.window, self.tags)
+        if self.window.keep_prior:  # the ablation without a prior has thrown the past away
+            self._solve_everything()
         self._relocalise()
         if not self.relocalised:
             warnings.append(

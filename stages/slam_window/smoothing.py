@@ -1,4 +1,4 @@
-"""The final pass over the whole drive."""
+"""What is read off the graph after the final pass."""
 
 import numpy as np
 
@@ -7,23 +7,6 @@ from rover.stages.slam_window.angles import angle_residual
 from rover.stages.slam_window.graph import Graph
 from rover.stages.slam_window.preintegration import POSE
 from rover.stages.slam_window.tags import Tags
-from rover.stages.slam_window.window import Window
-
-VOTERS = 400
-
-
-def smooth(window: Window, tags: Tags) -> None:
-    """Solve everything at once, giving each tag that has no place a last vote along the better path."""
-    graph = window.graph
-    if not window.keep_prior:
-        return  # the ablation has thrown the past away
-    window.covariance, _ = graph.optimise(window.origin, iterations=5, tolerance=0.01)
-    for number in range(len(tags.all)):
-        tags.examine(number, 0, VOTERS)
-    for _ in range(2):
-        if len(graph.landmarks):
-            graph.model.adapt(*graph.placed(0, len(graph.keyframes)))
-        window.covariance, _ = graph.optimise(window.origin, iterations=10, tolerance=0.001)
 
 
 def trajectory(graph: Graph, trail: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from rover.common.frames import Array
 from rover.stages.slam_window.graph import Graph
 from rover.stages.slam_window.sightings import Guess
-from rover.stages.slam_window.vote import APART, VOTERS, vote
+from rover.stages.slam_window.vote import APART, LIVE, Rules, vote
 
 MAX_TAGS = 500
 TURN_LEVER = 0.05  # m of travel that a turn of one radian is worth
@@ -72,21 +72,21 @@ class Tags:
         placed = False
         for number in due[: 1 + len(due) // 4]:
             self.all[number].voted, self.all[number].fresh = t, 0
-            placed |= self.examine(number, first, VOTERS)
+            placed |= self.examine(number, first, LIVE)
         return placed
 
-    def examine(self, number: int, first: int, voters: int) -> bool:
+    def examine(self, number: int, first: int, rules: Rules) -> bool:
         start = self.graph.since(first)
         own = start + np.flatnonzero(self.graph.sightings.rows["tag"][start:] == number)
         if not len(own):
             return False
-        return self._admit(number, own, voters) if self.all[number].landmark < 0 else self._audit(number, own)
+        return self._admit(number, own, rules) if self.all[number].landmark < 0 else self._audit(number, own)
 
-    def _admit(self, number: int, own: Array, voters: int) -> bool:
+    def _admit(self, number: int, own: Array, rules: Rules) -> bool:
         # The latest sightings alone get a second chance: the path drifts, and the tag may have moved.
         for chosen in (own, own[-2 * RECENT :])[: 1 + (len(own) > 3 * RECENT)]:
             sightings = self.graph.sightings.rows[chosen]
-            verdict = vote(self.graph.model, sightings, self.graph.viewpoints(sightings), voters)
+            verdict = vote(self.graph.model, sightings, self.graph.viewpoints(sightings), rules)
             if verdict.winner:
                 self.place(number, verdict.winner)
                 return True

@@ -1,20 +1,29 @@
 """Where one tag is, by the vote of its bearings along a path that is held fixed."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rover.common.frames import Array
 from rover.stages.slam_window.sightings import BearingModel, Guess
 
-VOTERS = 120  # sightings; more are thinned out
 CELL = 0.3  # m near the path
 REACH = 0.3 * np.cumsum(1.25 ** np.arange(1, 12))  # m beyond the path, in widening cells
 MARGIN = 8.0  # nats by which the winner must lead
 APART = 0.5  # m; nearer rivals are the same answer
 LEAST_SIGHTINGS = 6
 LEAST_BASELINE = 0.3  # m
-WIDEST = 0.15  # the winner's standard deviation, as a share of its range
+
+
+class Rules(NamedTuple):
+    voters: int  # sightings; more are thinned out
+    widest: float  # the winner's standard deviation, as a share of its range
+    parallax: float  # as a share of what the bearing model asks
+
+
+LIVE = Rules(120, 0.15, 1.0)
+FINAL = Rules(400, 0.25, 0.5)  # the path is at its best, and no better chance will come
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +68,8 @@ def refine(model: BearingModel, sightings: Array, poses: Array, guesses: list[Gu
     return landmarks, cost + (stiffness * (landmarks - centre) ** 2).sum(axis=1) / 2, hessian
 
 
-def vote(model: BearingModel, sightings: Array, poses: Array, voters: int = VOTERS) -> Verdict:
+def vote(model: BearingModel, sightings: Array, poses: Array, rules: Rules = LIVE) -> Verdict:
+    voters = rules.voters
     if len(sightings) < LEAST_SIGHTINGS or np.hypot(*np.ptp(poses[:, :2], axis=0)) < LEAST_BASELINE:
         return Verdict(None, "no parallax")
     if len(sightings) > voters:
@@ -76,7 +86,7 @@ def vote(model: BearingModel, sightings: Array, poses: Array, voters: int = VOTE
     place, weights = landmarks[best], sightings["weight"]
     sigma = np.sqrt(np.linalg.eigvalsh(np.linalg.inv(hessian[best])[:2, :2])[-1])
     distance = np.average(np.hypot(*(place[:2] - poses[:, :2]).T), weights=weights)
-    if parallax(poses, place, weights) < model.parallax or sigma > WIDEST * distance:
+    if parallax(poses, place, weights) < rules.parallax * model.parallax or sigma > rules.widest * distance:
         return Verdict(None, "no parallax")
     rivals = np.hypot(*(landmarks[:, :2] - place[:2]).T) > max(APART, 3 * sigma)
     agreement = model.agreement(sightings, poses, np.tile(place, (len(poses), 1)))

@@ -47,26 +47,28 @@ class Window:
         graph.motions.truncate(count - 1)
         return joined
 
-    def update(self) -> float:
-        """First in, first out if the window is overfull, then solve it. Returns the largest correction."""
-        self._slide(self.prior)
-        self.covariance, move = self.graph.optimise(self.prior, iterations=4, tolerance=0.05)
+    def solve(self, prior: Prior, iterations: int, tolerance: float = 0.02) -> float:
+        """From a prior's state on. Returns the largest correction."""
+        self.covariance, move = self.graph.optimise(prior, iterations, tolerance)
         return move
 
+    def update(self) -> float:
+        """First in, first out if the window is overfull, then solve it."""
+        self._slide(self.prior)
+        return self.solve(self.prior, iterations=4, tolerance=0.05)
+
     def refresh(self, iterations: int) -> None:
-        if not self.keep_prior:
-            self.covariance, _ = self.graph.optimise(self.prior, iterations, tolerance=0.02)
-            return
-        self.anchor = self.graph.marginalize(
-            self.anchor, len(self.graph.keyframes) - max(HORIZON, self._length)
-        )
-        self.covariance, _ = self.graph.optimise(self.anchor, iterations, tolerance=0.02)
-        self._slide(self.anchor)
+        start = self.prior
+        if self.keep_prior:
+            first = len(self.graph.keyframes) - max(HORIZON, self._length)
+            start = self.anchor = self.graph.marginalize(self.anchor, first)
+        self.solve(start, iterations)
+        self._slide(start)
 
     def restart(self, origin: Prior) -> None:
         """Solve the whole drive again from another belief about its first state."""
         self.origin = self.anchor = origin
-        self.covariance, _ = self.graph.optimise(origin, iterations=6, tolerance=0.02)
+        self.solve(origin, iterations=6)
         self._slide(origin)
 
     def _slide(self, prior: Prior) -> None:
