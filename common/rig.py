@@ -100,6 +100,7 @@ class ImuRig(Settings):
     accel_noise: PositiveFloat = 1e-3  # m/s^2/sqrt(Hz)
     gyro_bias: PositiveFloat = 5e-3  # rad/s at power-on, one sigma
     accel_bias: PositiveFloat = 0.05  # m/s^2 at power-on, one sigma
+    gyro_scale: PositiveFloat = 5e-4  # error of the scale factor, one sigma
     mounting: Annotated[Vector, AfterValidator(_radians)] = (0.0, 0.0, 0.0)  # roll, pitch, yaw in the body
     hard_iron: Vector = (0.0, 0.0, 0.0)  # microtesla, body frame
     # true field = soft_iron @ (reading - hard_iron)

@@ -22,12 +22,9 @@ HEADING, NORTH, BEND, SIZE = 2, 8, 9, 10
 PERIOD = 0.2  # s between corrections
 BIAS_WALK = 2e-5  # rad/s/sqrt(s)
 TURN_NOISE = 1e-3  # rad/sqrt(rad turned), for scale and alignment errors
-TUMBLE_NOISE = (
-    4e-3  # sqrt(s), times the rate about level axes, which brings all three gyros' errors into heading
-)
+TUMBLE_NOISE = 4e-3  # sqrt(s), times the rate about level axes, which mixes the gyros' errors
 SPEED = 0.5  # m/s sqrt(s): the velocity is taken for noise of this density about zero
-BEND_TIME = 10.0  # s of motion over which the field's bend is forgotten
-REST_BEND_TIME = 60.0  # the same at rest, where it hardly changes
+BEND_TIME = 10.0  # s over which the field's bend is forgotten
 LEAST_BEND = 0.02  # rad
 COMPASS_NOISE = 0.01  # rad sqrt(s)
 COMPASS_LAG = 0.02  # s sqrt(s); a magnetometer trails the gyro in fast turns
@@ -120,9 +117,8 @@ class AttitudeFilter:
         dt = interval.duration
         rate = np.array(interval.rate) / dt - self._x[BIAS]
         rate_noise = max(2 * interval.rate_variance, 4 * self._imu.gyro_noise**2 / dt)
-        resting = self._is_resting(interval, rate, rate_noise)
-        self._predict(interval, rate, resting)
-        if resting:
+        self._predict(interval, rate)
+        if self._is_resting(interval, rate, rate_noise):
             for index, turn in enumerate(interval.rate, BIAS.start):
                 self._measure(index, turn / dt, rate_noise)
         for index in range(VELOCITY.start, VELOCITY.stop):
@@ -141,10 +137,10 @@ class AttitudeFilter:
         self._still_for = self._still_for + interval.duration if still else 0.0
         return self._still_for > REST_TIME
 
-    def _predict(self, interval: Interval, rate: Array, resting: bool) -> None:
+    def _predict(self, interval: Interval, rate: Array) -> None:
         dt, (fx, fy, fz) = interval.duration, interval.force
         attitude = np.reshape(rotation(turned(self._q, *(-rate * dt / 2).tolist())), (3, 3))
-        keep = math.exp(-dt / (REST_BEND_TIME if resting else BEND_TIME))
+        keep = math.exp(-dt / BEND_TIME)
         step = np.eye(SIZE)
         step[ROTATION, BIAS] = -attitude * dt
         # Heading is left out: an error in it turns the velocity, but says nothing of its size.

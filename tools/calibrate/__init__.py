@@ -128,10 +128,10 @@ def _spin_offsets(spins: list[tuple[Spin, Log]], rig: Rig) -> dict[str, Any]:
     fits = fit_sweeps(sweeps, np.array(rig.array.antennas))
     rows = [_row(rig.tag_on(c) or "", c, fit, fit.used + fit.strays) for c, fit in fits.items()]
     changes = _report(rows, fits, "tag", "visits") if fits else {}
-    if any(fit.verdict == "ambiguous" for fit in fits.values()):
+    if doubts := [f"{1 - fit.certainty:.0%} on {c}" for c, fit in fits.items() if fit.certainty < 0.98]:
         typer.echo(
-            "Ambiguous: the echoes at this spot allow other offsets too. Move the robot by half a metre, "
-            "spin again, and give both logs.\n"
+            f"The echoes at this spot leave a chance of quite different offsets: {', '.join(doubts)}.\n"
+            "To settle it, move the robot by half a metre, spin again, and give both logs.\n"
         )
     if unheard := [name for name, tag in rig.tags.items() if tag.channel not in fits]:
         typer.echo(f"Not heard on all antennas all the way round: {', '.join(unheard)}. Spin nearer.\n")
