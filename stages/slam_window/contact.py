@@ -11,6 +11,7 @@ GATE = 4.0  # standard deviations
 SETTLE = 0.3  # s that the robot must seem still, since a gentle stop has no sharp end
 LONG_CREEP = 2.0  # s, after which a small steady turn rate can only be bias
 CREEP_SPEED, CREEP_TURN = 0.02, 0.01  # m/s and rad/s that an estimate may show at rest
+SPIN, SPIN_SPEED = 0.3, 0.05  # rad/s and m/s: a turn this tight is taken to be on the spot
 SLIP_TURN = 0.25  # rad/s between the wheels and the gyro
 ENCODER_TURN = 0.01  # rad, for rounding and timing
 SLIP_HOLD = 0.2  # s
@@ -51,7 +52,8 @@ class Contact:
         even = abs(expected.gain) < GATE * expected.gain_sigma
         self.still_for = self.still_for + dt if still and slow and even else 0.0
         if self.still_for < SETTLE:
-            return State.ROLLING
+            spinning = abs(expected.turn) > SPIN * dt and abs(expected.distance) < SPIN_SPEED * dt
+            return State.HALTED if spinning and not wheels else State.ROLLING
         # The first of a turn must not be mistaken for gyro bias, nor a changed bias for an endless turn.
         excess = abs(expected.turn) - GATE * expected.turn_sigma
         self.creeping_for = self.creeping_for + dt if 0 < excess < CREEP_TURN * dt else 0.0

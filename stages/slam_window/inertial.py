@@ -35,7 +35,7 @@ class InertialModel(motion.MotionModel):
         self.extras = {"speed": 0.3, "tilt_x": 0.05, "tilt_y": 0.05}
         self.extras |= {f"gyro_bias_{axis}": rig.imu.gyro_bias for axis in "xyz"}
         self.extras |= {f"accel_bias_{axis}": rig.imu.accel_bias for axis in "xy"}
-        self.calibration = {"gyro_scale": 0.002, "mount_x": 0.05, "mount_y": 0.05}
+        self.calibration = {"gyro_scale": rig.imu.gyro_scale, "mount_x": 0.05, "mount_y": 0.05}
         if wheels:
             self.calibration |= motion.WHEEL_CALIBRATION | {"turn_drag": 0.005}
         self.contact = Contact(rig.imu)
@@ -84,7 +84,9 @@ class InertialModel(motion.MotionModel):
             slope = FLOOR_SLOPE / math.sqrt(travelled + 0.01 * dt)
             checks += [tilt_x - forms[9] + slope * noise[7], tilt_y - forms[10] + slope * noise[8]]
             if wheels:
-                rolled, turned = motion.wheel_forms(wheels, forms[11:16], one)
+                rolled, turned = motion.wheel_forms(
+                    wheels, forms[11:16], one, expected.distance if imu else None
+                )
                 # Reports that lag cannot be read ahead, so the speed gained meanwhile makes up for them.
                 lag = max(-drivers[11 + motion.DELAY], 0.0)
                 rolled += lag * (speed - forms[0] - wheels.speed_change[0] * one)

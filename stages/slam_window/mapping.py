@@ -10,7 +10,8 @@ from rover.stages.slam_window.phases import PhaseModel
 from rover.stages.slam_window.preintegration import POSE
 from rover.stages.slam_window.tags import Tags
 
-LOCATED_SIGMA = 1.0  # m; a tag that is less sure than this against the robot has no place worth giving
+LOCATED_SIGMA = 1.0  # m; a tag that is less sure than this has no place worth giving
+DRIFT = 0.15  # m of doubt for each m of distance that is allowed instead
 HEIGHT_KNOWN = 0.12  # m
 OFFSET_KNOWN = 0.2  # rad
 
@@ -19,7 +20,12 @@ def _sure(graph: Graph, covariance: Array, landmark: int) -> bool:
     start = graph.size + graph.columns(landmark).start
     own, cross = covariance[start : start + 2, start : start + 2], covariance[:2, start : start + 2]
     relative = own + covariance[:2, :2] - cross - cross.T
-    return min(own.trace(), relative.trace()) < 2 * LOCATED_SIGMA**2
+    place = graph.landmarks[landmark, :2]
+    # Far from the start and from the robot, most of the doubt is the path's and not the tag's.
+    return any(
+        spread.trace() < max(2 * LOCATED_SIGMA**2, DRIFT**2 * ray @ ray)
+        for spread, ray in ((own, place), (relative, place - graph.states[-1, :2]))
+    )
 
 
 def tag_map(t: float, tags: Tags, covariance: Array, motion: MotionModel, array_height: float) -> TagMap:

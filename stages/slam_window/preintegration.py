@@ -49,7 +49,7 @@ def condition(checks: list[Array], outcome: list[Array], drivers: int) -> Motion
 def concatenate(first: Motion, second: Motion, turn: float, step: Array) -> Motion:
     """One motion after the other, with the state between them marginalized.
 
-    It is exact but for joining the two steps, which is linearised at the first's `turn` and the second's `step`.
+    Only joining the two steps is inexact: that is linearised at the first's `turn` and the second's `step`.
     """
     extras = len(first.gain) - POSE
     gain, covariance, checks = first.gain, first.covariance, first.checks

@@ -35,7 +35,7 @@ class WheelStep:
     """Distance and turn over one step, each as (distance, turn).
 
     For a true delay d, the motion is `travel + shifted - d * speed_change`. `smooth` is the travel at
-    averaged speeds: scale factors multiply that, since multiplying noise would pull them towards zero.
+    averaged speeds, free of the encoders' rounding.
     """
 
     travel: Array

@@ -140,7 +140,7 @@ class Slam:
 
     def _maintain(self, jolted: bool) -> None:
         """Place tags, and relinearise: often after a change, then ever more rarely."""
-        graph, window, count = self.graph, self.window, len(self.graph.keyframes)
+        window, count = self.window, len(self.graph.keyframes)
         if self.tags.review(self.t, window.anchor.first if window.keep_prior else window.prior.first):
             self.last_aided = self.t
             window.refresh(iterations=6)
