@@ -17,6 +17,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -72,6 +73,11 @@ class Node(ABC):
     @abstractmethod
     def advance(self, topic: str, t: float) -> None:
         """Promise that nothing stamped `t` or earlier will follow on a topic. Infinity closes it."""
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Send all that is published and advanced inside at once, which is cheaper at high rates."""
+        yield
 
     @abstractmethod
     def receive(self, timeout: float | None = None, watch: Sequence[Readable | int] = ()) -> list[Arrival]:

@@ -4,7 +4,8 @@ import math
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ class BusNode(Node):
         # Outgoing.
         self._bundling = not job.run.live and job.run.speed is None
         self._outbox: list[Command] = []
+        self._advanced: dict[str, float] = {}
         self._stamps: list[float] = []  # of the messages in the outbox
         self._bytes = self._unanswered = 0
         self._sent = self._glanced = time.monotonic()
@@ -103,10 +105,21 @@ class BusNode(Node):
         self._send_if_due()
 
     def advance(self, topic: str, t: float) -> None:
-        if topic in self.job.stage.writes:
+        if topic in self.job.stage.writes and t != self._advanced.get(topic):
+            self._advanced[topic] = t
             self.ready()
             self._outbox.append(("advance", topic, float(t)))
             self._send_if_due()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        before, self._bundling = self._bundling, True
+        try:
+            yield
+        finally:
+            self._bundling = before
+            if self._outbox:
+                self._send_if_due()
 
     def receive(self, timeout: float | None = None, watch: Sequence[Readable | int] = ()) -> list[Arrival]:
         arrivals = []

@@ -18,7 +18,9 @@ MAX_AHEAD = 1.0  # a live stamp further than this in the future is wrong
 MAX_LEAD = 10.0  # seconds of log by which one replaying source may lead another
 BATCHES = 2  # under way to a process: one being dealt with, and the next
 JOBS_IN_BATCH = 16
-OBSERVER_PERIOD = 0.05  # observers are in no hurry, and waking them costs time
+# Waking a process costs more than a message does, so what it cannot act on at once may wait this long.
+UNHURRIED = 0.05  # anything for an observer; for a source, that time has moved
+AHEAD_OF_TIME = 0.02  # live, a message that has come before the other inputs of its moment
 
 
 class Router:
@@ -186,26 +188,28 @@ class Router:
             process.batches += 1
 
     def _deliver(self, inbox: Inbox, process: Process, now: float) -> None:
-        role = inbox.stage.role
-        if role == "observer" and not inbox.full and now - process.sent_at < OBSERVER_PERIOD:
-            return
-        if not len(inbox) and not self._follows_time(inbox.stage):
-            return
-        items = inbox.take()
-        complete = process.complete if len(inbox) else self._complete(inbox.stage, process, now)
-        if items or complete > process.complete:
-            process.send("batch", complete, [(item.topic, item.payload) for item in items])
+        if self._is_due(inbox, process, now):
+            items = inbox.take()
+            if not len(inbox):
+                process.complete = self._complete(inbox.stage, process, now)
+            process.send("batch", process.complete, [(item.topic, item.payload) for item in items])
             process.batches += 1
-            process.complete, process.sent_at = complete, now
+            process.sent_at = now
 
-    def _follows_time(self, stage: Stage) -> bool:
-        """Whether to wake it when `complete` moves though there is no message."""
-        if stage.role == "source":
-            return self.run.live and bool(stage.reads) and not stage.newest
-        return stage.role == "processor"
+    def _is_due(self, inbox: Inbox, process: Process, now: float) -> bool:
+        stage, waiting, idle = inbox.stage, len(inbox), now - process.sent_at
+        if stage.role == "observer":
+            return bool(waiting) and (idle >= UNHURRIED or inbox.full)
+        if waiting and (stage.role == "source" or stage.newest or not self.run.live or idle >= AHEAD_OF_TIME):
+            return True
+        if stage.role == "source" and (
+            idle < UNHURRIED or stage.newest or not (self.run.live and stage.reads)
+        ):
+            return False
+        return self._complete(stage, process, now) > process.complete
 
     def _complete(self, stage: Stage, process: Process, now: float) -> float:
-        complete = min((self.topics[topic].watermark for topic in stage.reads), default=math.inf)
+        complete = min((self.topics[topic].watermark for topic in stage.reads), default=-math.inf)
         if self.run.live:
             # In steps, or else every turn of the hub would wake the stage.
             complete = max(complete, math.floor((now + self.run.epoch - MAX_DELAY) * 50) / 50)

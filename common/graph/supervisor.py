@@ -226,7 +226,8 @@ class Supervisor:
             self._kill(member, f"hung for {silent:.0f} s")
 
     def _patience(self, member: Member, process: Process) -> float:
-        if process.complete == math.inf or member.stage.role == "observer":
+        role = member.stage.role
+        if role == "observer" or (role == "processor" and process.complete == math.inf):
             return member.stage.patience * 60  # a last pass over the whole drive may take minutes
         hurried = self.run.live and member.state == State.RUNNING
         return member.stage.patience * (1 if hurried else 3)

@@ -77,11 +77,13 @@ def stream(node: Node, imu: ImuDriver) -> None:
         attitude.restore(node.restored.state)
     saved = node.now()
     while not node.stopping:
-        if len(rows := imu.poll(POLL)) and len(rows := screen.take(rows, node.now())):
-            publish(node, attitude, rows)
-        complete = screen.complete(imu.complete)
-        node.advance("imu", complete)
-        node.advance("attitude", complete)
+        rows = imu.poll(POLL)
+        with node.together():
+            if len(rows) and len(rows := screen.take(rows, node.now())):
+                publish(node, attitude, rows)
+            complete = screen.complete(imu.complete)
+            node.advance("imu", complete)
+            node.advance("attitude", complete)
         node.problem("imu", imu.trouble)
         for counts in (imu.counts, screen.counts):
             while counts:

@@ -104,10 +104,11 @@ def drive(node: Node, robot: CreateDriver, pilot: Pilot) -> None:
 def listen(node: Node, robot: CreateDriver, pilot: Pilot) -> list[Reading]:
     """Wait for the robot's next frame, publish its odometry, and take in the newest estimates."""
     readings, rows = robot.poll(POLL)
-    if rows:
-        node.publish("odometry", Odometry(rows[-1][0], np.array(rows)))
-        pilot.tracker.add_motion(rows, robot.complete)
-    node.advance("odometry", robot.complete)
+    with node.together():
+        if rows:
+            node.publish("odometry", Odometry(rows[-1][0], np.array(rows)))
+            pilot.tracker.add_motion(rows, robot.complete)
+        node.advance("odometry", robot.complete)
     node.problem("robot", robot.trouble)
     while robot.counts:
         node.count(*robot.counts.popitem())
