@@ -80,6 +80,9 @@ class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
+    def represent_data(self, data: Any) -> yaml.Node:
+        return super().represent_data(data.item() if isinstance(data, np.generic) else data)
+
     def represent_items(self, items: Any) -> yaml.Node:
         flat = not any(isinstance(item, dict | list | tuple) for item in items)
         return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
@@ -89,7 +92,6 @@ class _Dumper(yaml.SafeDumper):
         return self.represent_scalar("tag:yaml.org,2002:str", text, style=style)
 
 
-_Dumper.add_multi_representer(np.generic, lambda dumper, value: dumper.represent_data(value.item()))
 _Dumper.add_representer(list, _Dumper.represent_items)
 _Dumper.add_representer(tuple, _Dumper.represent_items)
 _Dumper.add_representer(str, _Dumper.represent_text)

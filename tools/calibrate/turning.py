@@ -42,11 +42,12 @@ def fit_sweeps(sweeps: dict[int, list[Sweep]], antennas: Array) -> dict[int, Pha
         channel: [_search(sweep, antennas, channel, grid) for sweep in each]
         for channel, each in sweeps.items()
     }
-    votes = {channel: sum(vote for vote, _ in each) for channel, each in searches.items()}
+    votes = {channel: np.sum([vote for vote, _ in each], axis=0) for channel, each in searches.items()}
     fits = {}
     for channel, belief in _beliefs(votes, grid).items():
         states, best = flip_states(channel), int(belief.argmax())
-        samples, sectors = [], []
+        samples: list[Array] = []
+        sectors: list[Array] = []
         for sweep, (_, sources) in zip(sweeps[channel], searches[channel], strict=True):
             direction, shortening = sources[best]
             model = shortening * geometry(antennas, wavelength(channel), direction - sweep.headings)
