@@ -5,11 +5,13 @@ the square of the tags, so the file holds its leading modes (`shared`) and each 
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from rover.common.errors import RoverError
+from rover.common.frames import Array
 from rover.common.messages import TagEstimate, TagMap
 from rover.common.settings import Settings
 from rover.common.text import write_atomically
@@ -40,20 +42,20 @@ class MapFile(Settings):
     phase_offsets: dict[int, tuple[float, float, float]] = Field(default_factory=dict)
 
 
-def _digits(values: np.ndarray) -> list:
+def _digits(values: Array) -> list[Any]:
     return [_digits(row) for row in values] if values.ndim > 1 else [float(f"{v:.6g}") for v in values]
 
 
 def write_map(path: Path, tag_map: TagMap) -> None:
-    located = [tag for tag in tag_map.tags if tag.x is not None and tag.covariance is not None]
+    located = [(tag, tag.covariance) for tag in tag_map.tags if tag.covariance is not None]
     modes = np.zeros((2 * len(located), 0))
     if located and tag_map.covariance is not None:
         values, vectors = np.linalg.eigh(tag_map.covariance)
         modes = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, : min(MODES, len(values) - 2)]
     tags = {}
-    for index, tag in enumerate(located):
+    for index, (tag, covariance) in enumerate(located):
         shared = modes[2 * index : 2 * index + 2]
-        own = tag.covariance - shared @ shared.T + 1e-6 * np.eye(2)
+        own = covariance - shared @ shared.T + 1e-6 * np.eye(2)
         place = {axis: round(v, 4) for axis in "xyz" if (v := getattr(tag, axis)) is not None}
         tags[tag.name] = place | {"own": _digits(own[np.triu_indices(2)]), "shared": _digits(shared.T)}
     offsets = {channel: [round(v, 4) for v in values] for channel, values in tag_map.phase_offsets.items()}

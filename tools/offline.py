@@ -95,7 +95,7 @@ def estimate(inputs: Inputs, settings: Settings | None = None) -> Run:
     estimator = Estimator(inputs.rig, settings or Settings(), inputs.sensors)
     published: list[Pose | TagMap] = []
     started = time.process_time()
-    for complete, messages in _batches(inputs):
+    for complete, messages in batches(inputs):
         for message in messages:
             estimator.add(message)
         published += estimator.advance(complete)
@@ -109,7 +109,7 @@ def _joined(blocks: Iterable[Array], columns: int) -> Array:
     return np.concatenate([np.zeros((0, columns)), *blocks])
 
 
-def _batches(inputs: Inputs) -> Iterator[tuple[float, list[Imu | Attitude | Odometry | Bearing]]]:
+def batches(inputs: Inputs) -> Iterator[tuple[float, list[Imu | Attitude | Odometry | Bearing]]]:
     """The messages a second at a time, each lot with the time up to which it completes the inputs."""
     streams = ((Imu, inputs.imu), (Attitude, inputs.attitude), (Odometry, inputs.odometry))
     stamps = [rows[:, 0].copy() for _, rows in streams] + [np.array([one.t for one in inputs.bearings])]

@@ -39,7 +39,7 @@ class Contact:
         self._rated = imu.accel_noise
         self.quietest = 3 * imu.accel_noise
         self.still_for, self.creeping_for = SETTLE, 0.0
-        self.slip_for = self.slip_left = 0.0
+        self.slip_left = 0.0
 
     def state(self, imu: ImuStep | None, wheels: WheelStep | None, dt: float, expected: Expected) -> State:
         if imu is None:

@@ -16,12 +16,11 @@ from rover.stages.slam_window.motion import MotionModel, WheelModel
 from rover.stages.slam_window.phases import PhaseModel
 from rover.stages.slam_window.settings import Settings
 from rover.stages.slam_window.sightings import BearingModel
-from rover.stages.slam_window.signals import IMU_GAP, Signals
+from rover.stages.slam_window.signals import IMU_GAP, LONGEST_SILENCE, Signals
 from rover.stages.slam_window.slam import Slam
 
 POSE_PERIOD = 0.09  # s at most between poses; every bearing brings one too
 SHORTEST_STEP = 0.02  # s; a bearing sooner after the last step uses that step's pose
-LONGEST_SILENCE = 60.0  # s of no sample at all that is filled with poses
 MAP_PERIOD = 1.0  # s
 PATIENCE = 2.0  # s to wait when nothing reports the motion
 STALE_BEARING = 2.0  # s
@@ -79,7 +78,7 @@ class Estimator:
                 slam.start(t)
             elif t - slam.t >= SHORTEST_STEP:
                 dt = t - slam.t
-                slam.move(self.signals, t)
+                slam.move(self.signals, t, min(dt, 1.0))
                 for reason in slam.degraded:
                     self.seconds[reason] = self.seconds.get(reason, 0.0) + dt
             while self.bearings and self.bearings[0].t <= t:

@@ -47,7 +47,8 @@ def tag_map(t: float, tags: Tags, covariance: Array, motion: MotionModel, array_
             if spread[3:].max() < OFFSET_KNOWN:
                 offsets[model.channels[number]] = model.offsets(number, landmark)
         block = joint[2 * index : 2 * index + 2, 2 * index : 2 * index + 2].copy()
-        found[tag.name] = TagEstimate(tag.name, "located", *landmark[:2].tolist(), z, block, tag.heard)
+        x, y = landmark[:2].tolist()
+        found[tag.name] = TagEstimate(tag.name, "located", x, y, z, block, tag.heard)
     estimates = [
         found.get(tag.name)
         or TagEstimate(tag.name, tag.status if tag.landmark < 0 else "no parallax", bearings=tag.heard)

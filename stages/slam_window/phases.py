@@ -21,7 +21,7 @@ FLIP_FLOOR = 0.01  # no state is ever ruled out
 TAIL = 4.0  # the likelihood falls as the mismatch to this power
 SPREAD = 0.05  # imbalance between antennas that is expected before any is seen
 CURVATURE = 0.6  # the cost's mean curvature, as a share of the bound that reweighting gives
-HEIGHT, HEIGHT_SIGMA = 0.3, 0.25  # m over the array
+HEIGHT, HEIGHT_SIGMA = 0.3, 0.45  # m over the array
 CALIBRATED_SIGMA, UNKNOWN_SIGMA = 0.03, 1.0  # rad
 STALE_PENALTY = 15.0  # nats by which the data must prefer other offsets to the rig's
 

@@ -14,6 +14,8 @@ from scipy.linalg import lapack
 from rover.common.frames import Array
 
 POSE = 3
+# After a very long drift, rounding can swamp what little fixes the position. Each is tried in turn.
+DAMPING = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,10 +28,13 @@ class Motion:
 
 
 def cholesky(matrix: Array) -> Array:
-    factor, failed = lapack.dpotrf(matrix, lower=1)
-    if failed:
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return factor
+    for damping in DAMPING:
+        factor, failed = lapack.dpotrf(
+            matrix + np.diag(damping * matrix.diagonal()) if damping else matrix, lower=1
+        )
+        if not failed:
+            return factor
+    raise np.linalg.LinAlgError("the matrix is not positive definite")
 
 
 def whiten(factor: Array, rows: Array) -> Array:
@@ -63,7 +68,7 @@ def concatenate(first: Motion, second: Motion, turn: float, step: Array) -> Moti
         gain, covariance = gain - cross.T @ rows, covariance - cross.T @ cross
         checks = np.concatenate([checks, rows])
         if len(checks) > 4 * checks.shape[1]:
-            checks = np.linalg.qr(checks, mode="r")
+            checks = np.asarray(np.linalg.qr(checks, mode="r"))
 
     rotation, transition = pose_jacobians(turn, step, len(gain))
     added = rotation @ second.gain

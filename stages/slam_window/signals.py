@@ -16,6 +16,7 @@ NOISE_SPAN = 0.3  # s over which vibration is measured
 WHEEL_GAP = 1.5  # s
 RATE_SPAN = 0.2  # s over which wheel speeds are averaged
 MAX_DELAY = 1.0  # s
+LONGEST_SILENCE = 60.0  # s with no sample at all; a longer one is skipped, as if the robot had been off
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,7 +108,8 @@ class ImuSignal(Signal):
 
     def step(self, t: float) -> ImuStep | None:
         """From the last reading to t, or None if the IMU was silent for part of that."""
-        self.read, before, index = t, self.last, self.index(t)
+        before = np.zeros(10) if self.read == -math.inf else self.last
+        self.read, index = t, self.index(t)
         if index < 0 or t - self.times[index] > IMU_GAP:
             self.last = None
             return None
@@ -118,8 +120,8 @@ class ImuSignal(Signal):
             return None
         change = (self.last - before).tolist()
         start = max(min(self.index(t - NOISE_SPAN), index - 8), 0)
-        noise = np.sqrt((row[13:16] - self.rows[start, 13:16]) / max(index - start, 1)).tolist()
-        return ImuStep(change[:3], change[3:6], *noise, settled=index - start >= 8)
+        accel, tilt, yaw = np.sqrt((row[13:16] - self.rows[start, 13:16]) / max(index - start, 1)).tolist()
+        return ImuStep(change[:3], change[3:6], accel, tilt, yaw, settled=index - start >= 8)
 
 
 class WheelSignal(Signal):
@@ -146,6 +148,7 @@ class WheelSignal(Signal):
 
     def step(self, t: float, dt: float, delay: float) -> WheelStep | None:
         """The motion from the last reading to t, if it follows the wheels' word by about `delay`."""
+        silent = t - LONGEST_SILENCE > self.read > -math.inf
         self.read, index = t, self.index(t)
         if index < 0:
             return None
@@ -153,9 +156,10 @@ class WheelSignal(Signal):
         end = min(t - delay + RATE_SPAN / 2, t)
         speed = (self.travel(end) - self.travel(end - RATE_SPAN)) / RATE_SPAN
         before, self.last = self.last, np.array([self.travel(t - delay), speed, delay * speed])
+        before = self.last if silent else before
         travel, speed_change, shifted = self.last - before
         still = not (travel.any() or speed.any())
-        stale = t - self.times[index] > WHEEL_GAP
+        stale = silent or t - self.times[index] > WHEEL_GAP
         return WheelStep(travel, (before[1] + speed) * (dt / 2), speed_change, shifted, still, bool(stale))
 
 

@@ -63,10 +63,10 @@ class Slam:
         self.trail.append(t, np.zeros(POSE))
         self.graph.keyframes.append(t, np.zeros(POSE), np.zeros(self.graph.size))
 
-    def move(self, signals: Signals, t: float) -> None:
+    def move(self, signals: Signals, t: float, dt: float) -> None:
         tracker, reckoned = self.tracker, self.trail.rows["pose"][-1]
         extras = tracker.covariance[POSE : self.graph.size, POSE : self.graph.size]
-        motion, self.degraded = self.motion.step(signals, t, t - self.t, tracker.drivers, extras)
+        motion, self.degraded = self.motion.step(signals, t, dt, tracker.drivers, extras)
         step = tracker.predict(motion)
         turned = reckoned[2] - self.graph.keyframes.rows["reckoned"][-1, 2]
         self.segment = concatenate(self.segment, motion, turned, step) if self.segment else motion

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rover.common.frames import Array
-from rover.stages.slam_window.preintegration import cholesky
+from rover.stages.slam_window.preintegration import DAMPING, cholesky
 
 
 @dataclass(slots=True)
@@ -27,6 +27,19 @@ class System:
         return cls(chain, coupling, np.zeros((border, border + 1)))
 
 
+def _banded_cholesky(chain: Array) -> Array:
+    size = chain.shape[1]
+    for damping in DAMPING:
+        band = np.zeros_like(chain)
+        for row in range(size):
+            band[:, row, : 2 * size - row] = chain[:, row, row:]
+        band[:, :, 0] *= 1 + damping
+        factor, failed = lapack.dpbtrf(band.reshape(-1, 2 * size).T, lower=1, overwrite_ab=1)
+        if not failed:
+            return factor
+    raise np.linalg.LinAlgError("the chain is not positive definite")
+
+
 class Elimination:
     """A system with every state but the last eliminated: `reduced` is its Schur complement.
 
@@ -35,12 +48,7 @@ class Elimination:
 
     def __init__(self, system: System) -> None:
         states, size, _ = system.chain.shape
-        band = np.zeros((states, size, 2 * size))
-        for row in range(size):
-            band[:, row, : 2 * size - row] = system.chain[:, row, row:]
-        self._factor, failed = lapack.dpbtrf(band.reshape(-1, 2 * size).T, lower=1, overwrite_ab=1)
-        if failed:
-            raise np.linalg.LinAlgError("the chain is not positive definite")
+        self._factor = _banded_cholesky(system.chain)
         columns = system.coupling.reshape(states * size, -1)
         self._rows = lapack.dtbtrs(self._factor, columns, uplo="L")[0]
 

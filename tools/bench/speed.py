@@ -12,11 +12,11 @@ import typer
 
 from rover.common.errors import RoverError, did_you_mean
 from rover.common.log import open_log
-from rover.tools.bench import bearings, graph
+from rover.tools.bench import bearings, graph, window
 from rover.tools.bench.rows import Bench, Result, Skipped
 from rover.tools.columns import columns
 
-ROWS = {**bearings.ROWS, **graph.ROWS}
+ROWS = {**window.ROWS, **bearings.ROWS, **graph.ROWS}
 
 
 def command(

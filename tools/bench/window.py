@@ -1,0 +1,150 @@
+"""The smoother's rows: against GTSAM, and against itself on larger windows, drives and maps."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rover.common.frames import between
+from rover.common.log import open_log
+from rover.stages.slam_window.angles import CAUCHY, PLACE_SIGMA
+from rover.stages.slam_window.estimator import Estimator
+from rover.stages.slam_window.graph import Graph
+from rover.tools.bench.rows import Bench, Result, peer
+from rover.tools.offline import Inputs, Settings, batches, read_inputs
+from rover.tools.simulator.scene import load_scene
+from rover.tools.simulator.writer import write_log
+
+WINDOW = 50
+
+
+class Timed(NamedTuple):
+    """CPU seconds."""
+
+    graph: Graph
+    update: float  # of one keyframe with a full window: sliding, solving, votes and refreshes
+    total: float  # with every live pose and the final pass
+
+
+def _simulate(bench: Bench, name: str, changes: dict[str, Any]) -> Inputs:
+    folder = bench.scratch / f"window-{name}"
+    if not folder.exists():
+        folder.mkdir()
+        write_log(load_scene("meeting_room").changed(changes), folder, duration=12.0 if bench.quick else None)
+    return read_inputs(open_log(folder, check=False))
+
+
+def _time(inputs: Inputs, window: int = WINDOW) -> Timed:
+    estimator, updates = Estimator(inputs.rig, Settings(window=window), inputs.sensors), []
+    keyframe = estimator.slam.keyframe
+
+    def timed_keyframe() -> None:
+        start = time.process_time()
+        keyframe()
+        updates.append(time.process_time() - start)
+
+    estimator.slam.keyframe = timed_keyframe  # type: ignore[method-assign]
+    start = time.process_time()
+    for complete, messages in batches(inputs):
+        for message in messages:
+            estimator.add(message)
+        estimator.advance(complete)
+    estimator.finish()
+    return Timed(estimator.slam.graph, _once_full(updates, window), time.process_time() - start)
+
+
+def _once_full(times: list[float], window: int) -> float:
+    return float(np.mean(times[min(window, len(times) // 2) :]))
+
+
+def _time_gtsam(graph: Graph, update: Callable[[Any, Any, list[int], int], object]) -> float:
+    """Feed GTSAM the graph's own keyframes, odometry and bearings, timing only its `update`.
+
+    It starts from Rover's final estimates, which spares it all the work of placing tags.
+    """
+    gtsam = peer("gtsam")
+    noise, times = gtsam.noiseModel, []
+    keyframes, sightings = graph.keyframes.rows, graph.placed(0, len(graph.keyframes))[0]
+    kernel, tags = noise.mEstimator.Cauchy.Create(CAUCHY), dict[int, int]()
+    for index, state in enumerate(graph.states):
+        factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        values.insert(index, gtsam.Pose2(*state))
+        if index:
+            step = gtsam.Pose2(*between(*keyframes["reckoned"][index - 1 : index + 1]))
+            information = noise.Gaussian.Information(graph.motions.rows["information"][index - 1, :3, :3])
+            factors.add(gtsam.BetweenFactorPose2(index - 1, index, step, information))
+        else:
+            factors.add(gtsam.PriorFactorPose2(0, gtsam.Pose2(), noise.Isotropic.Sigma(3, 1e-4)))
+        for sighting in sightings[sightings["keyframe"] == index]:
+            landmark = int(sighting["landmark"])
+            if landmark not in tags:
+                tags[landmark], place = gtsam.symbol("t", landmark), graph.landmarks[landmark]
+                values.insert(tags[landmark], place)
+                factors.add(
+                    gtsam.PriorFactorPoint2(tags[landmark], place, noise.Isotropic.Sigma(2, PLACE_SIGMA))
+                )
+            sigma = noise.Isotropic.Sigma(1, sighting["sigma"] / math.sqrt(sighting["weight"]))
+            angle = gtsam.Rot2(sighting["angle"] + sighting["offset"][2])
+            factors.add(
+                gtsam.BearingFactor2D(index, tags[landmark], angle, noise.Robust.Create(kernel, sigma))
+            )
+        start = time.process_time()
+        update(factors, values, [index, *tags.values()], index)
+        times.append(time.process_time() - start)
+    return _once_full(times, WINDOW)
+
+
+def _ms(seconds: float) -> str:
+    return f"{1000 * seconds:.2f} ms"
+
+
+def window(bench: Bench) -> list[Result]:
+    gtsam = peer("gtsam")
+    inputs = _simulate(bench, "bearings", {"sensor": "bearings"}).without("imu")
+    ours = _time(inputs)
+    smoother, isam = gtsam.BatchFixedLagSmoother(WINDOW - 1), gtsam.ISAM2()
+
+    def slide(factors: Any, values: Any, keys: list[int], index: int) -> None:
+        smoother.update(factors, values, dict.fromkeys(keys, float(index)))
+
+    def extend(factors: Any, values: Any, keys: list[int], index: int) -> None:
+        isam.update(factors, values)
+        isam.calculateEstimatePose2(index)
+
+    lag, incremental = _time_gtsam(ours.graph, slide), _time_gtsam(ours.graph, extend)
+    what, mine = f"Window update, {WINDOW} states", _ms(ours.update)
+    return [
+        Result(what, mine, f"GTSAM fixed-lag {_ms(lag)}", lag / ours.update, "x", at_least=1),
+        Result("The same against iSAM2", mine, f"iSAM2 {_ms(incremental)}", incremental / ours.update, "x"),
+    ]
+
+
+def growth(bench: Bench) -> list[Result]:
+    inputs = read_inputs(open_log(bench.log, check=False))
+    small, usual, large = (_time(inputs, states).update for states in (20, WINDOW, 80))
+    note = f"with all of the log's sensors; {_ms(usual)} at {WINDOW} states"
+    what = "Window update, 80 states against 20"
+    return [Result(what, _ms(large), _ms(small), large / small, "x", at_most=4, note=note)]
+
+
+def scaling(bench: Bench) -> list[Result]:
+    short, long, many = (
+        _time(_simulate(bench, name, {"sensor": "bearings", **changes}))
+        for name, changes in (("bearings", {}), ("long", {"route.laps": 20}), ("many", {"tags": 40}))
+    )
+
+    def against(what: str, ours: float, usual: float, at_most: float | None = None) -> Result:
+        ours_text, usual_text = (f"{t:.1f} s" if usual > 0.1 else _ms(t) for t in (ours, usual))
+        return Result(what, ours_text, usual_text, ours / usual, "x", at_most=at_most)
+
+    return [
+        against("Ten times the drive: one update", long.update, short.update, at_most=1.5),
+        against("Ten times the drive: total", long.total, short.total, at_most=12),
+        against("Ten times the tags: one update", many.update, short.update),
+        against("Ten times the tags: total", many.total, short.total),
+    ]
+
+
+ROWS = {"window": window, "growth": growth, "scaling": scaling}
