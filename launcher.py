@@ -1,5 +1,6 @@
 """The `rover` command: it maps each verb to a module of `rover.tools` and imports only that one."""
 
+import gc
 import importlib
 import os
 import sys
@@ -50,6 +51,7 @@ def main() -> None:
     # Before numpy loads: the graph is parallel by process, and BLAS threads would only fight over cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
+    gc.set_threshold(50_000)  # by default a tenth of the start-up goes on looking for garbage among imports
     from rover.common.errors import RoverError, did_you_mean
 
     arguments = sys.argv[1:]

@@ -38,6 +38,7 @@ class ForkServer:
         self._channel, theirs = multiprocessing.connection.Pipe()
         sys.stdout.flush()
         sys.stderr.flush()
+        gc.freeze()  # or the collector would touch, and so copy, every shared page
         self._pid = os.fork()
         if self._pid == 0:
             self._channel.close()
@@ -112,7 +113,6 @@ class _Server:
         with open(os.devnull) as nothing:
             os.dup2(nothing.fileno(), 0)
         _name_process("rover-parent")
-        gc.freeze()  # or the collector would touch, and so copy, every shared page
         self._channel = channel
         self._children: dict[int, tuple[str, Job]] = {}
         self._folders: list[bytes] = []

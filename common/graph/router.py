@@ -156,7 +156,7 @@ class Router:
         now = time.monotonic()
         running = [(m, m.process) for m in members if m.process and m.state == State.RUNNING]
         # With no new pose, the controller stops the wheels.
-        hold = any(process.attached and member.in_debugger(now) for member, process in running)
+        hold = any(member.in_debugger(now) for member in members)
         for member, process in running:
             inbox = self.inboxes[member.stage.name]
             if process.batches >= BATCHES or process.yielding or (hold and member.stage.name in self._movers):

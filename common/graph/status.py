@@ -112,10 +112,10 @@ class Monitor:
             found.append(f"fell behind, and {dropped} messages to it were dropped")
         if member.state == State.WAITING and (awaited := self.waiting_for(member)):
             found.append(f"waiting for {awaited}")
+        elif member.in_debugger(now):
+            found.append("paused in a debugger; the robot waits")
         elif process and member.state == State.RUNNING:
-            if member.in_debugger(now):
-                found.append("paused in a debugger; the robot waits")
-            elif now - process.heard > SILENT_AFTER and process.complete < math.inf:
+            if now - process.heard > SILENT_AFTER and process.complete < math.inf:
                 found.append(f"has not answered for {now - process.heard:.0f} s")
             elif stage.role == "source" and not member.problems:
                 found += self._silences(member)

@@ -136,13 +136,12 @@ def test_the_robot_waits_while_any_stage_is_paused(tmp_path):
         graph.running()
         wait_for(lambda: speed() > 0.1)
         # The pose would go on without bearings, so its age alone would not stop the robot.
-        with Graph(tmp_path, "attach", "aoa_estimator") as attached:
-            wait_for(lambda: graph.stage("aoa_estimator")["state"] == "attached")
-            os.kill(attached.process.pid, signal.SIGSTOP)
+        with Graph(tmp_path, "attach", "aoa_estimator", "--pdb", stdin=subprocess.PIPE) as attached:
+            wait_for(lambda: "(Pdb)" in attached.output)
             wait_for(lambda: "stands because" in str(graph.stage("robot_controller")["problems"]))
             wait_for(lambda: speed() == 0)
             graph.published("pose", 2)
-            os.kill(attached.process.pid, signal.SIGCONT)
+            os.write(attached.process.stdin.fileno(), b"continue\n")
             wait_for(lambda: speed() > 0.1)
 
 
