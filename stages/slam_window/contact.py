@@ -4,6 +4,7 @@ import math
 from enum import Enum
 from typing import NamedTuple
 
+from rover.common.frames import Array
 from rover.common.rig import ImuRig
 from rover.stages.slam_window.signals import ImuStep, WheelStep
 
@@ -13,7 +14,8 @@ LONG_CREEP = 2.0  # s, after which a small steady turn rate can only be bias
 CREEP_SPEED, CREEP_TURN = 0.02, 0.01  # m/s and rad/s that an estimate may show at rest
 SPIN, SPIN_SPEED = 0.3, 0.05  # rad/s and m/s: a turn this tight is taken to be on the spot
 SLIP_TURN = 0.25  # rad/s between the wheels and the gyro
-ENCODER_TURN = 0.01  # rad, for rounding and timing
+ENCODER_TURN = 0.01  # rad, for rounding
+TIMING = 0.05  # s
 SLIP_HOLD = 0.2  # s
 
 
@@ -60,10 +62,17 @@ class Contact:
         steady = excess < 0 or self.creeping_for > LONG_CREEP
         return State.RESTING if steady else State.HALTED
 
-    def slipping(self, dt: float, expected: Expected, distance: float, turn: float, sigma: float) -> bool:
-        """One wheel slipping shows against the gyro, and both against the accelerometer."""
-        turn_limit = ENCODER_TURN + SLIP_TURN * dt + 0.2 * abs(expected.turn)
-        distance_limit = GATE * math.hypot(expected.speed_sigma * dt, sigma)
+    def slipping(
+        self, dt: float, expected: Expected, distance: float, turn: float, sigma: float, change: Array
+    ) -> bool:
+        """One wheel slipping shows against the gyro, and both against the accelerometer.
+
+        `change` is that of the wheels' speed and turn rate, during which their timing is in doubt too.
+        """
+        turn_limit = ENCODER_TURN + SLIP_TURN * dt + 0.2 * abs(expected.turn) + TIMING * abs(change[1])
+        distance_limit = GATE * math.hypot(expected.speed_sigma * dt, sigma) + TIMING * max(
+            abs(expected.gain), abs(change[0])
+        )
         if abs(turn - expected.turn) > turn_limit or abs(distance - expected.distance) > distance_limit:
             self.slip_left = SLIP_HOLD
         else:

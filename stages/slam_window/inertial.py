@@ -128,7 +128,7 @@ class InertialModel(motion.MotionModel):
         if expected:
             along *= GRIP
             distance, turn = float(rolled[:count] @ drivers), float(turned[:count] @ drivers)
-            if self.contact.slipping(dt, expected, distance, turn, along):
+            if self.contact.slipping(dt, expected, distance, turn, along, wheels.speed_change):
                 return False
         first, second = self._noise["contact"]
         step.checks += [step.distance - rolled + along * first, step.turn - turned + about * second]

@@ -61,8 +61,10 @@ def test_either_motion_sensor_is_enough(simulate, missing, limit):
 
 def test_the_height_of_a_tag_that_is_passed_closely_is_found(simulate):
     tags = {"high": {"position": [2.0, 0.8, 1.3]}, "low": {"position": [3.2, 1.6, 0.6]}}
-    high, _ = estimate(simulate(tags=tags)[0]).smoothed.map.tags
-    assert high.z == pytest.approx(1.3, abs=0.15)
+    # Echoes from walls come in flatter and bias a high tag downwards, so the geometry is checked without.
+    high, low = estimate(simulate(tags=tags, room__reflection=0)[0]).smoothed.map.tags
+    assert high.z == pytest.approx(1.3, abs=0.05)
+    assert low.z == pytest.approx(0.6, abs=0.1)
 
 
 def test_wheel_scale_and_delay_and_gyro_bias_are_learned(simulate):
