@@ -18,15 +18,14 @@ def wrap(angle: Angle) -> Angle:
 
 
 def compose(pose: Array, step: Array) -> Array:
-    """The pose reached by `step`, which is given in the frame of `pose`. Broadcasts over leading axes."""
-    cos, sin = np.cos(pose[..., 2]), np.sin(pose[..., 2])
-    x = pose[..., 0] + cos * step[..., 0] - sin * step[..., 1]
-    y = pose[..., 1] + sin * step[..., 0] + cos * step[..., 1]
-    return np.stack([x, y, pose[..., 2] + step[..., 2]], axis=-1)
+    """The pose reached by `step`, which is given in the frame of `pose`. Either may be many rows."""
+    (x, y, heading), (forward, left, turn) = pose.T, step.T
+    cos, sin = np.cos(heading), np.sin(heading)
+    return np.array([x + cos * forward - sin * left, y + sin * forward + cos * left, heading + turn]).T
 
 
 def between(start: Array, end: Array) -> Array:
     """The step from `start` to `end` in the frame of `start`. The turn is not wrapped."""
-    cos, sin = np.cos(start[..., 2]), np.sin(start[..., 2])
-    dx, dy = end[..., 0] - start[..., 0], end[..., 1] - start[..., 1]
-    return np.stack([cos * dx + sin * dy, cos * dy - sin * dx, end[..., 2] - start[..., 2]], axis=-1)
+    cos, sin = np.cos(start.T[2]), np.sin(start.T[2])
+    dx, dy, turn = (end[..., :3] - start[..., :3]).T
+    return np.array([cos * dx + sin * dy, cos * dy - sin * dx, turn]).T

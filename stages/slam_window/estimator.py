@@ -33,7 +33,7 @@ def _assemble(rig: Rig, settings: Settings, sensors: Collection[str]) -> Slam:
     if "imu" in sensors:
         motion = InertialModel(rig, wheels="odometry" in sensors and not paper, filtered_heading=paper)
     bearings: BearingModel = CrossProductModel() if paper else AngleModel()
-    if "csi" in sensors and not paper:
+    if "csi" in sensors and settings.evidence == "phases" and not paper:
         bearings = PhaseModel(rig, (saved.phase_offsets if saved else {}) | rig.array.phase_offsets)
     return Slam(rig, settings, motion, bearings, SimilarityPolicy() if paper else MotionPolicy(), saved)
 
@@ -123,6 +123,11 @@ class Estimator:
             for reason, seconds in self.seconds.items()
             if seconds >= 0.5 and self._moves
         ]
+        if unusable := self.counts.get("bearings unusable"):
+            warnings.append(
+                f"{unusable} bearings were left out: late, no numbers, or without phases. "
+                "If a stage of your own gives only angles, set slam_window.evidence=angles."
+            )
         if not self._moves:
             warnings.append("With no IMU and no odometry the robot is taken to stand still.")
         return self.slam.smooth(warnings)

@@ -14,12 +14,13 @@ from rover.stages.slam_window.preintegration import Motion, condition
 from rover.stages.slam_window.signals import ImuStep, Signals, WheelStep
 
 BIAS_WALK = np.array([[5e-6]] * 3 + [[1e-4]] * 2)  # a root second, in rad/s and m/s^2
-FLOOR_SLOPE = 0.01  # rad, of each metre of floor
+FLOOR_SLOPE = 0.006  # rad, of each metre of floor
+RAMP = 0.03  # rad; a steeper floor is no accident, and says nothing about the tilt
 LEVER = 0.03  # m by which the IMU may sit off the middle of the axle
 # The rig's distance noise must allow for slips. With an IMU to catch them, this share of it is left.
 GRIP = 0.3
 SKID = 0.002  # m/sqrt(m)
-REST_SPEED, REST_TILT = 0.005, 3e-4  # m/s and rad/sqrt(s): loose enough for the first of a start
+REST_SPEED, REST_TILT = 0.004, 3e-4  # m/s and rad/sqrt(s): loose enough for the first of a start
 LONG_SLIP = 1.5  # s
 
 # Where things are among the drivers, and the independent noises of one step.
@@ -55,6 +56,7 @@ class InertialModel(motion.MotionModel):
             self.calibration |= motion.WHEEL_CALIBRATION | {"turn_drag": 0.005}
         self.contact = Contact(rig.imu)
         self.slip_for = 0.0
+        self.rolled = 0.0  # m; the first shows what level is
 
         drivers = len(self.extras) + len(self.calibration) + 1
         self._forms = np.eye(drivers + sum(NOISES.values()))
@@ -84,8 +86,7 @@ class InertialModel(motion.MotionModel):
         expected = self._expect(step, drivers, covariance)
         state, slipping = self.contact.state(imu, wheels, dt, expected), False
         if state is State.ROLLING:
-            slope = FLOOR_SLOPE / math.sqrt(abs(expected.distance) + 0.01 * dt)
-            step.checks += list(step.tilt - self._forms[MOUNT] + slope * self._noise["floor"])
+            self._level(step, drivers, abs(expected.distance) + 0.01 * dt)
             slipping = bool(wheels and not self._roll(step, wheels, dt, drivers, expected if imu else None))
         else:
             self._stand(step, dt, state)
@@ -105,9 +106,16 @@ class InertialModel(motion.MotionModel):
         sigma = np.sqrt(np.vecdot(known @ covariance, known) + np.vecdot(noises, noises)).tolist()
         return Expected(distance, turn, gain, speed_sigma=sigma[3], turn_sigma=sigma[1], gain_sigma=sigma[2])
 
+    def _level(self, step: Step, drivers: Array, distance: float) -> None:
+        """The floor is level on average, which bounds the drift of the tilt."""
+        if self.rolled < 1 or math.dist(drivers[TILT], drivers[MOUNT]) < RAMP:
+            slope = FLOOR_SLOPE / math.sqrt(distance)
+            step.checks += list(step.tilt - self._forms[MOUNT] + slope * self._noise["floor"])
+            self.rolled += distance
+
     def _stand(self, step: Step, dt: float, state: State) -> None:
         root, (first, second) = math.sqrt(dt), self._noise["contact"]
-        step.checks.append(step.speed + REST_SPEED * (1 if state is State.RESTING else 4) * first)
+        step.checks.append(step.speed + REST_SPEED * first)
         if state is State.RESTING:
             step.checks.append(step.turn + STILL / 10 * root * second)
             step.checks += list(step.tilt - self._forms[TILT] + REST_TILT * root * self._noise["floor"])

@@ -11,4 +11,5 @@ class Settings(settings.Settings):
     method: Literal["default", "paper"] = "default"
     window: int = Field(default=50, ge=4, le=500)  # states
     marginalization: Literal["flexible", "fifo", "none"] = "flexible"
+    evidence: Literal["phases", "angles"] = "phases"  # what to take from a bearing made from CSI
     map: str | None = None  # a map.yaml to start in

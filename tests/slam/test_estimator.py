@@ -59,6 +59,13 @@ def test_either_motion_sensor_is_enough(simulate, missing, limit):
     assert max(errors["robot_smoothed"], errors["tags_in_sight"]) < limit
 
 
+def test_bearings_without_phases_need_the_setting_that_the_warning_names(simulate):
+    inputs, truth = simulate(duration=40.0)
+    inputs = replace(inputs, bearings=[replace(bearing, coherence=None) for bearing in inputs.bearings])
+    assert "slam_window.evidence=angles" in estimate(inputs).smoothed.warnings[0]
+    assert estimate(inputs, Settings(evidence="angles")).errors(truth)["tags_in_sight"] < 0.3
+
+
 def test_the_height_of_a_tag_that_is_passed_closely_is_found(simulate):
     tags = {"high": {"position": [2.0, 0.8, 1.3]}, "low": {"position": [3.2, 1.6, 0.6]}}
     # Echoes from walls come in flatter and bias a high tag downwards, so the geometry is checked without.
