@@ -76,7 +76,7 @@ def test_every_fault_is_covered():
 
 @pytest.mark.parametrize(("devices", "faults", "expected"), VISITS, ids=[visit[1] for visit in VISITS])
 def test_a_fault_fails_its_check_and_comes_with_the_fix(emulate, monkeypatch, devices, faults, expected):
-    monkeypatch.setattr("rover.tools.card_checks.LISTEN", 0.25)
+    monkeypatch.setattr("rover.tools.doctor.card.LISTEN", 0.25)
     if "answers" in expected:
         monkeypatch.setattr("rover.stages.robot_controller.driver.TRIES", 1)
         monkeypatch.setattr("rover.stages.imu_filter.driver.REPLY_TIMEOUT", 0.02)

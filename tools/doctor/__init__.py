@@ -11,7 +11,8 @@ import typer
 
 from rover.common.errors import RoverError
 from rover.common.rig import Rig, load_rig
-from rover.tools.card_checks import Finding, check_card
+from rover.tools.doctor.card import check_card
+from rover.tools.doctor.findings import Finding
 from rover.tools.doctor.imu import check_imu
 from rover.tools.doctor.rig import check_rig
 from rover.tools.doctor.robot import check_robot

@@ -1,11 +1,19 @@
-"""What the checks of the two serial devices have in common."""
+"""The outcome of a check, and the checks that the two serial devices share."""
+
+from typing import NamedTuple
 
 from rover.common.errors import RoverError
 from rover.common.ports import Port
-from rover.tools.card_checks import Finding
 
 LISTEN = 1.0  # s of each device's stream
 MOST_DAMAGED = 0.02  # share of a stream; a healthy Create damages one frame in 2,000
+
+
+class Finding(NamedTuple):
+    name: str
+    ok: bool
+    detail: str
+    fix: str = ""
 
 
 def failure(name: str, message: str) -> Finding:

@@ -13,8 +13,7 @@ from rover.common.ports import Port
 from rover.common.rig import ImuRig
 from rover.stages.imu_filter.driver import ImuDriver
 from rover.stages.imu_filter.samples import body_from_device
-from rover.tools.card_checks import Finding
-from rover.tools.doctor.findings import LISTEN, answered, failure, open_port, stream_quality
+from rover.tools.doctor.findings import LISTEN, Finding, answered, failure, open_port, stream_quality
 
 POLL = 0.05
 RATE = 100.0

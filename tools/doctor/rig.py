@@ -7,8 +7,7 @@ import numpy as np
 
 from rover.common.channels import CHANNELS_5GHZ, wavelength
 from rover.common.rig import Rig, rig_warnings
-from rover.tools.card_checks import Finding
-from rover.tools.doctor.findings import failure
+from rover.tools.doctor.findings import Finding, failure
 
 # In wavelengths. The paper's 26 mm is a shade over a half on its highest channels.
 WIDEST, NARROWEST = 0.53, 0.2

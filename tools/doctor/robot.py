@@ -9,8 +9,7 @@ from rover.stages.robot_controller import open_interface as oi
 from rover.stages.robot_controller import safety
 from rover.stages.robot_controller.driver import CreateDriver
 from rover.stages.robot_controller.readings import Reading
-from rover.tools.card_checks import Finding
-from rover.tools.doctor.findings import LISTEN, answered, failure, open_port, stream_quality
+from rover.tools.doctor.findings import LISTEN, Finding, answered, failure, open_port, stream_quality
 
 POLL = 0.05
 

@@ -3,7 +3,6 @@
 import contextlib
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +14,12 @@ from rover.stages.aoa_estimator.cleaning import DEAD_PORT_DB
 from rover.stages.channel_hopper.schedule import channels_to_sweep
 from rover.stages.channel_hopper.tuner import CardLost, ChannelRefused, NotMonitoring, Tuner
 from rover.stages.csi_capture.sources import Source, SourceLost, open_source
+from rover.tools.doctor.findings import Finding
 
 LEAST_RATE = 40.0  # packets a second: two in a visit
 LISTEN = 0.6  # s on a tag's channel
 GLANCE = 0.15  # s on each channel of the band, when the rig lists no tags
 SETTLE = 0.02  # s for the previous channel's records to come through
-
-
-class Finding(NamedTuple):
-    name: str
-    ok: bool
-    detail: str
-    fix: str = ""
 
 
 def check_card(rig: Rig) -> Iterator[Finding]:
