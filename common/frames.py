@@ -10,11 +10,18 @@ Array: TypeAlias = NDArray[Any]
 Angle = TypeVar("Angle", float, Array)
 
 GRAVITY = 9.80665
+CHI2_95 = 5.991  # the squared Mahalanobis distance that holds 95% of places in the plane
 
 
 def wrap(angle: Angle) -> Angle:
     """The same angle in [-pi, pi)."""
     return (angle + math.pi) % math.tau - math.pi
+
+
+def heading_of(quaternions: Array) -> Array:
+    """The direction of the body's x axis, from rows of qw, qx, qy, qz."""
+    w, x, y, z = quaternions.T
+    return np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
 
 
 def compose(pose: Array, step: Array) -> Array:

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rover.common.frames import Array, wrap
+from rover.common.frames import CHI2_95, Array, wrap
 from rover.common.messages import Bearing, TagEstimate
 from rover.common.results.reader import read_attitude, read_bearings, read_tags, read_trajectory
 from rover.common.truth import Truth
-
-CHI2_95 = 5.991  # two degrees of freedom
 
 
 class Fit(NamedTuple):

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rover.tools.drawing.geometry import CHI2_95, ellipse_95, simplify
+from rover.common.frames import CHI2_95
+from rover.tools.drawing.geometry import ellipse_95, simplify
 from rover.tools.report.history import Series
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import typer
 
 from rover.common.errors import RoverError
+from rover.common.frames import CHI2_95
 from rover.tools.bench.markdown import figure, table
 
 if TYPE_CHECKING:
@@ -101,8 +102,6 @@ def summary(outcomes: Mapping["Drive", "Outcome"]) -> str:
 
 
 def _cells(outcomes: Sequence["Outcome"]) -> list[str]:
-    from rover.common.scoring import CHI2_95
-
     cells = [str(len(outcomes)), str(sum(map(diverged, outcomes)))]
     for key in ERRORS:
         values = [one.errors[key] for one in outcomes if key in one.errors]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rover.common.errors import RoverError
-from rover.common.frames import Array
+from rover.common.frames import Array, heading_of
 from rover.common.log import Log
 from rover.stages.aoa_estimator.estimator import estimate_bearing
 from rover.stages.csi_capture.replay import log_visits
@@ -96,8 +96,8 @@ def _gyro_heading(log: Log) -> tuple[Array, Array]:
     ekf, parts = AttitudeFilter(log.rig.imu), []
     for rows in log.imu():
         parts.append(ekf.update(np.column_stack([rows[:, :7], np.full((len(rows), 3), np.nan)])))
-    t, w, x, y, z = np.concatenate(parts).T
-    return t, np.unwrap(np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)))
+    attitude = np.concatenate(parts)
+    return attitude[:, 0], np.unwrap(heading_of(attitude[:, 1:]))
 
 
 def _integral(odometry: Array | None, column: int) -> tuple[Array, Array]:

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rover.common.frames import Array
-
-CHI2_95 = 5.991  # with two degrees of freedom
+from rover.common.frames import CHI2_95, Array
 
 
 class Ellipse(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rover.common.frames import Array
+from rover.common.frames import Array, heading_of
 from rover.common.scoring import Fit, heading_errors, track_errors
 from rover.common.truth import Truth
 
@@ -47,8 +47,7 @@ def euler_degrees(quaternions: Array) -> Array:
     w, x, y, z = quaternions.T
     roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
     pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
-    heading = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-    return np.degrees(np.column_stack([roll, pitch, heading]))
+    return np.degrees(np.column_stack([roll, pitch, heading_of(quaternions)]))
 
 
 def _during(rows: Array | None, other: Array, columns: int) -> Array:

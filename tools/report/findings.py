@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rover.common.frames import Array, wrap
+from rover.common.frames import CHI2_95, Array, wrap
 from rover.common.messages import TagEstimate, TagMap
 from rover.common.truth import Truth
 from rover.tools.drawing import TAG_COLOURS
-from rover.tools.drawing.geometry import CHI2_95
 from rover.tools.report import words
 from rover.tools.report.comparison import Comparison, euler_degrees
 from rover.tools.report.history import History, radius_95
