@@ -7,7 +7,7 @@ import sys
 
 VERBS = {
     "run": "Drive live, on emulated devices or on those that the rig names (the default).",
-    "replay": "Run the same graph on a log folder or a recording.",
+    "replay": "Locate the robot and its tags from a log folder or a recording.",
     "aoa": "Find the bearing in one CSI capture.",
     "simulate": "Write a simulated log folder, with its truth.",
     "status": "Show the health of the running graph.",

@@ -27,7 +27,9 @@ def command(
     fault: Annotated[
         list[str] | None, typer.Option(metavar="NAME[@START[+SECONDS]]", help="Switch a fault on.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Draws the tags' places and every error.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Draws the tags' places and every error.")
+    ] = 0,
     list_faults: Annotated[bool, typer.Option("--list", help="Describe the faults, and exit.")] = False,
 ) -> None:
     """Stand in for the robot, the IMU and the card until Ctrl-C.

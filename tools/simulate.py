@@ -20,7 +20,9 @@ from rover.tools.simulator.writer import write_world
 def command(
     scene: Annotated[str, typer.Argument(help=f"A YAML file, or one of: {', '.join(scene_names())}.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The log folder to write; new or empty.")],
-    seed: Annotated[int, typer.Option(min=0, help="Draws the tags, the furniture and every error.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Draws the tags, the furniture and every error.")
+    ] = 0,
     duration: Annotated[
         float | None, typer.Option(metavar="S", help="Cut the route short, or repeat its lap, to this long.")
     ] = None,
@@ -28,7 +30,8 @@ def command(
         bool, typer.Option("--bearings", help="Write bearings.csv in place of CSI; any number of tags fits.")
     ] = False,
     tags: Annotated[
-        int | None, typer.Option(min=0, max=MAX_TAGS, help="This many tags in place of the scene's.")
+        int | None,
+        typer.Option(min=0, max=MAX_TAGS, metavar="N", help="This many tags in place of the scene's."),
     ] = None,
 ) -> None:
     """Write a simulated log folder, with its truth.

@@ -29,11 +29,15 @@ def command(
     scenes: Annotated[
         list[str] | None, typer.Argument(help="As `rover simulate` takes them. Default: meeting_room.")
     ] = None,
-    seeds: Annotated[int, typer.Option(min=1, max=10_000, help="Drives for each scene.")] = 50,
-    first: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
-    duration: Annotated[float | None, typer.Option(min=1, max=3600, help="Seconds of each drive.")] = None,
+    seeds: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Drives for each scene.")] = 50,
+    first: Annotated[int, typer.Option(min=0, metavar="N", help="The first seed.")] = 0,
+    duration: Annotated[
+        float | None, typer.Option(min=1, max=3600, metavar="S", help="Seconds of each drive.")
+    ] = None,
     wheels: Annotated[bool, typer.Option(help="Whether the estimator has the odometry.")] = True,
-    workers: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also write seeds.md and seeds.png.")
     ] = None,

@@ -30,7 +30,7 @@ def command(
     max_shift: Annotated[
         str, typer.Option(metavar="MHZ", help="The largest shift that a tag can make, or 'none'.")
     ] = "80",
-    region: Annotated[str, typer.Option(help=f"One of {', '.join(REGIONS)}.")] = "US",
+    region: Annotated[str, typer.Option(metavar="CODE", help=f"One of {', '.join(REGIONS)}.")] = "US",
     dfs: Annotated[bool, typer.Option(help="Whether tags may use radar channels.")] = False,
     exciter: Annotated[
         int | None, typer.Option(metavar="CHANNEL", help="Default: 165 or 36, whichever needs less shift.")

@@ -11,8 +11,12 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="New or empty. Default: a dated folder in results/.")
     ] = None,
-    seeds: Annotated[int, typer.Option(min=1, max=1000, help="Simulated rooms for each experiment.")] = 5,
-    workers: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=1000, metavar="N", help="Simulated rooms for each experiment.")
+    ] = 5,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")
+    ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="One seed and short drives: shows that it runs, and no more.")
     ] = False,
