@@ -5,7 +5,7 @@ import pytest
 
 from rover.common.errors import RoverError
 from rover.tools.bench import speed
-from rover.tools.bench.rows import Result
+from rover.tools.bench.rows import Bench, Result
 from tests.graph import rover
 
 
@@ -19,10 +19,25 @@ def test_chosen_rows_are_measured_and_a_missing_peer_gets_its_install_command(mo
 
 def test_reading_is_measured_beside_csiread():
     pytest.importorskip("csiread")
-    (result,) = json.loads(rover("bench", "speed", "--rows", "reading", "--quick", "--json").stdout)[
-        "results"
-    ]
+    done = rover("bench", "speed", "--rows", "reading", "--quick", "--json")
+    (result,) = json.loads(done.stdout)["results"]
     assert result["peer"].startswith("csiread") and result["figure"] > 0
+
+
+def test_the_smoother_is_measured_beside_gtsam(tmp_path):
+    pytest.importorskip("gtsam")
+    results = speed.ROWS["window"](Bench(tmp_path, quick=True))
+    assert [result.peer.split()[0] for result in results] == ["GTSAM", "iSAM2"]
+    for result in results:
+        ours, theirs = (float(text.split()[-2]) for text in (result.ours, result.peer))
+        assert result.figure == pytest.approx(theirs / ours, rel=0.1, abs=0.01)
+
+
+@pytest.mark.parametrize(("row", "targets"), [("growth", [4]), ("scaling", [1.5, 12, None, None])])
+def test_the_smoother_is_measured_against_itself(tmp_path, row, targets):
+    results = speed.ROWS[row](Bench(tmp_path, quick=True))
+    assert [result.at_most for result in results] == targets
+    assert all(0 < result.figure < 1000 for result in results)
 
 
 def test_a_mistyped_row_gets_the_nearest_name():
