@@ -7,14 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from rover.common.devices import Card
-from rover.common.errors import RoverError
 from rover.common.intel5300 import decode
 from rover.common.rig import Rig
 from rover.stages.aoa_estimator.cleaning import DEAD_PORT_DB
 from rover.stages.channel_hopper.schedule import channels_to_sweep
 from rover.stages.channel_hopper.tuner import CardLost, ChannelRefused, NotMonitoring, Tuner
 from rover.stages.csi_capture.sources import Source, SourceLost, open_source
-from rover.tools.doctor.findings import Finding
+from rover.tools.doctor.findings import Finding, failure
 
 LEAST_RATE = 40.0  # packets a second: two in a visit
 LISTEN = 0.6  # s on a tag's channel
@@ -37,11 +36,11 @@ def check_card(rig: Rig) -> Iterator[Finding]:
             yield from _check_channels(rig, card, tuner, source)
         except NotMonitoring as error:
             yield Finding("card", True, f"{card.interface or 'it'} answers")
-            yield _failure("monitor mode", error)
+            yield failure("monitor mode", str(error))
         except CardLost as error:
-            yield _failure("card", error)
+            yield failure("card", str(error))
         except SourceLost as error:
-            yield _failure("CSI file" if card.file else "connector", error)
+            yield failure("CSI file" if card.file else "connector", str(error))
 
 
 def _check_channels(rig: Rig, card: Card, tuner: Tuner | None, source: Source) -> Iterator[Finding]:
@@ -60,7 +59,7 @@ def _check_channels(rig: Rig, card: Card, tuner: Tuner | None, source: Source) -
             _listen(source, SETTLE)
             heard[channel] = _listen(source, seconds)
         except ChannelRefused as error:
-            refusals.append(_failure(f"channel {channel}", error))
+            refusals.append(failure(f"channel {channel}", str(error)))
     # A sweep of the whole band is bound to meet channels that the region disables.
     yield from refusals if rig.tags else refusals[: not heard]
     if not heard:
@@ -120,8 +119,3 @@ def _check_antennas(records: list[bytes], rig: Rig) -> Finding:
         fix = "Press its U.FL plug back onto the card, and check the cable and the antenna."
         return Finding("antennas", False, f"dead antenna: port {', '.join(dead)}", fix)
     return Finding("antennas", True, f"all {len(below)} hear, within {below.max():.0f} dB of each other")
-
-
-def _failure(name: str, error: RoverError) -> Finding:
-    cause, _, fix = str(error).partition(". ")
-    return Finding(name, False, cause, fix)

@@ -19,7 +19,7 @@ class Finding(NamedTuple):
 def failure(name: str, message: str) -> Finding:
     """From a driver's message, whose first sentence is the cause and the rest the fix."""
     cause, _, fix = message.partition(". ")
-    return Finding(name, False, cause + ".", fix)
+    return Finding(name, False, cause.removesuffix(".") + ".", fix)
 
 
 def open_port(port: Port) -> Finding:
