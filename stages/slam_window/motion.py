@@ -22,6 +22,7 @@ DRAG, DELAY = (list(WHEEL_CALIBRATION).index(name) for name in ("turn_drag", "od
 TYPICAL_CURVATURE = 1.0  # rad/m, of a curve driven indoors
 STILL = 1e-4  # noise density that stands for "none"; it keeps the matrices well conditioned
 LOST_SPEED, LOST_TURN = 0.3, 0.5  # noise densities when nothing measures the motion
+HELD_SPEED, HELD_TURN = 0.06, 0.1  # and when only an old report of the wheels does
 SIDEWAYS = 0.3  # skid, as a share of the distance noise
 
 
@@ -81,7 +82,7 @@ def arc(distance: Array, turn: Array, sideways: Array, estimate: Array, one: Arr
 
 class WheelModel(MotionModel):
     def __init__(self, noise: OdometryNoise) -> None:
-        self.noise = noise
+        self._noise = noise
         self.extras: dict[str, float] = {}
         # Bearings have no scale, so nothing here can correct the wheels'.
         self.calibration = WHEEL_CALIBRATION | {"wheel_scale": STILL}
@@ -102,12 +103,12 @@ class WheelModel(MotionModel):
         one, along, across, about = forms[-4:]
         wheels, root = signals.wheels.step(t, dt, drivers[DELAY]), math.sqrt(dt)
         distance, turn = wheel_forms(wheels, forms[:-4], one) if wheels else (0 * one, 0 * one)
-        if wheels and wheels.still:
+        if not wheels or wheels.still:
             sigmas = (STILL * root, STILL * root)
-        elif wheels and not wheels.stale:
-            sigmas = wheel_noise(wheels, self.noise, dt)
+        elif wheels.stale:
+            sigmas = (HELD_SPEED * root, HELD_TURN * root)
         else:
-            sigmas = (LOST_SPEED * root / 5, LOST_TURN * root / 5) if wheels else (STILL * root, STILL * root)
+            sigmas = wheel_noise(wheels, self._noise, dt)
         step = arc(
             distance + sigmas[0] * along,
             turn + sigmas[1] * about,
