@@ -59,7 +59,11 @@ class FolderLog(Log):
 
     @cached_property
     def truth(self) -> Truth | None:
-        return read_truth(self.path)
+        try:
+            return read_truth(self.path)
+        except RoverError as error:
+            self.notes.append(f"The truth was left out, so nothing is scored. {error}")
+            return None
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -75,7 +79,7 @@ class FolderLog(Log):
             self.notes += source.notes(self.rig)
         self._check_clocks(spans)
         self.span = min(start for start, _ in spans.values()), max(end for _, end in spans.values())
-        self.truth  # noqa: B018 - a broken truth file is better refused now than after the run
+        self.truth  # noqa: B018 - a broken truth file is better noted now than after the run
 
     def _find_sources(self) -> dict[str, Source]:
         """The streams that have rows, the steadiest first."""
@@ -122,7 +126,9 @@ class FolderLog(Log):
                 "With neither CSI nor bearings.csv, no tag is located and nothing corrects drift."
             )
         if not self.sensors & {"imu", "odometry"}:
-            self.notes.append("With neither imu.csv nor odometry.csv, there is no trajectory and no map.")
+            self.notes.append(
+                "With neither imu.csv nor odometry.csv, there is no map: the pose stays at the start."
+            )
         elif "imu" not in self.sensors:
             self.notes.append("With no imu.csv, the motion comes from the wheels and there is no attitude.")
         elif "odometry" not in self.sensors:

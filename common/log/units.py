@@ -125,6 +125,11 @@ def _check_gyro(imu: Sample) -> None:
     fast = rate > 6.5
     if fast.sum() > max(0.02 * len(rows), 10) and (calm[fast].mean() > 0.8 or np.median(rate[fast]) > 25):
         raise imu.refuse(_in_degrees("gx, gy, gz", imu.size(4, 6, 99)))
+    # With no turn to go by, noise tells: real rocking moves the accelerometer by more m/s^2 than rad/s.
+    if len(rows) > 100:
+        spread = np.median(np.abs(rows - np.median(rows, axis=0)), axis=0)
+        if spread[3:5].min() > max(0.05, spread[:3].max()):
+            raise imu.refuse(_in_degrees("gx, gy, gz", imu.size(4, 6, 99)))
 
 
 def _check_odometry(odometry: Sample) -> None:
@@ -140,7 +145,8 @@ def _compare_turn_rates(imu: Sample, odometry: Sample) -> None:
     gyro, wheels = imu.size(6, 6, 98), odometry.size(2, 2, 98)
     if wheels > 0.02 and 35 < gyro / wheels < 95:
         raise imu.refuse(_in_degrees("gx, gy, gz", gyro))
-    if gyro > 0.02 and 35 < wheels / gyro < 95:
+    # On a straight drive the encoders' steps exceed the gyro's noise, so the ratio has no upper bound.
+    if (gyro > 0.02 and 35 < wheels / gyro < 95) or (wheels > 1 and 0 < gyro < wheels / 35):
         raise odometry.refuse(_in_degrees("omega", wheels))
 
 

@@ -140,6 +140,20 @@ def test_wrong_units_are_named(log, name, columns, factor, message):
         open_log(log)
 
 
+@pytest.mark.parametrize(("name", "columns"), [("imu", [4, 5, 6]), ("odometry", [2])])
+def test_degrees_are_caught_on_a_drive_with_no_turn(tmp_path, name, columns):
+    write_log(load_scene("meeting_room"), tmp_path, duration=15)
+    scale(tmp_path, name, columns, 57.3)
+    with pytest.raises(RoverError, match=f"{name}.csv.*degrees"):
+        open_log(tmp_path)
+
+
+def test_a_broken_truth_costs_only_the_scores(log):
+    (log / "truth/poses.csv").write_text("t,x,y,heading\n0,1,two,3\n")
+    opened = open_log(log)
+    assert opened.truth is None and "poses.csv, line 2" in opened.notes[0]
+
+
 def test_slow_turns_in_degrees_are_caught_beside_the_wheels(log):
     scale(log, "imu", [4, 5, 6], 5.73)
     scale(log, "odometry", [2], 0.1)
