@@ -1,7 +1,9 @@
 """The `rover` command: it maps each verb to a module of `rover.tools` and imports only that one."""
 
+import errno
 import gc
 import importlib
+import io
 import os
 import sys
 
@@ -47,7 +49,17 @@ def run_verb(verb: str, arguments: list[str]) -> None:
     typer.main.get_command(app)(arguments, prog_name=f"rover {verb}")
 
 
+def mend_streams() -> None:
+    """Neither a closed stream, as a service may have, nor a name that it cannot encode is worth a failure."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115 - open for the life of the process
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
+    mend_streams()
     # Before numpy loads: the graph is parallel by process, and BLAS threads would only fight over cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
@@ -71,6 +83,8 @@ def main() -> None:
     except RoverError as error:
         sys.exit(f"rover: {error}")
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            sys.exit(f"rover: Cannot write: {error.strerror}. Make room, in the temporary folder too.")
         if error.filename is None:
             raise
         sys.exit(f"rover: {error.filename}: {error.strerror}. Check the path and its permissions.")

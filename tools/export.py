@@ -14,9 +14,8 @@ from rover.common.errors import RoverError
 from rover.common.frames import Array
 from rover.common.intel5300 import Framer
 from rover.common.log import Log, open_log
-from rover.common.results import claim_folder
+from rover.common.results import filling
 from rover.common.rig import dump_rig
-from rover.common.text import explaining
 from rover.common.truth import write_truth
 
 
@@ -30,7 +29,7 @@ def command(
         raise RoverError(f"{recording} is a log folder already. Give the recording.mcap of a live run.")
     for note in log.notes:
         typer.echo(note)
-    with explaining(claim_folder(out), "write"):
+    with filling(out):
         export(log, out)
     files = ", ".join(sorted(path.name + "/" * path.is_dir() for path in out.iterdir()))
     typer.echo(f"Wrote {log.end - log.start:.1f} s to {out}: {files}")

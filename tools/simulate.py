@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from rover.common.errors import RoverError
-from rover.common.results import claim_folder
+from rover.common.results import filling
 from rover.common.rig import rig_warnings
 from rover.common.text import warn
 from rover.tools.simulator.scene import MAX_SECONDS, MAX_TAGS, load_scene, scene_names
@@ -48,9 +48,8 @@ def command(
     for warning in rig_warnings(world.rig):
         warn(warning)
 
-    claim_folder(out)
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with filling(out), Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Simulating", total=1)
         write_world(world, out, lambda share: progress.update(task, completed=share))
     print(f"Simulated {world.duration:.0f} s, {metres:.1f} m and {len(world.tags)} tags in {out}")

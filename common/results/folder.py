@@ -3,7 +3,9 @@
 import contextlib
 import itertools
 import os
+import shutil
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from rover.common.errors import RoverError
@@ -25,6 +27,23 @@ def claim_folder(folder: Path | None) -> Path:
     if not os.access(folder, os.W_OK | os.X_OK):
         raise RoverError(f"Cannot write in {folder}. Check its permissions, or give --out another folder.")
     return folder
+
+
+@contextlib.contextmanager
+def filling(folder: Path) -> Iterator[None]:
+    """Claim a folder that is of use only whole: half a log would pass for one with fewer sensors."""
+    existed = folder.exists()
+    claim_folder(folder)
+    try:
+        with explaining(folder, "write"):
+            yield
+    except BaseException:
+        with contextlib.suppress(OSError):
+            for path in folder.iterdir():
+                (shutil.rmtree if path.is_dir() else os.unlink)(path)
+            if not existed:
+                folder.rmdir()
+        raise
 
 
 def _dated_folder(parent: Path) -> Path:

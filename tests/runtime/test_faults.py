@@ -71,9 +71,10 @@ def test_an_expected_failure_ends_the_run_at_once_and_without_a_traceback(tmp_pa
 
 def test_losing_the_results_process_ends_the_run(tmp_path, toys):
     with Graph(tmp_path, "run", "--rig", "rig.yaml", *toys(ticker={"writes": ["tick"]})) as graph:
+        wait_for((tmp_path / "out/recording.mcap").exists)
         os.kill(graph.running()["observers"][0]["pid"], signal.SIGKILL)
         assert (graph.wait(), graph.processes()) == (1, [])
-    assert graph.output.endswith("rover: The process that writes the results was killed by SIGKILL.\n")
+    assert "rover: The process that writes the results was killed by SIGKILL.\n`rover replay" in graph.output
 
 
 def test_a_second_ctrl_c_gives_up_on_a_stage_that_will_not_drain(tmp_path, toys):

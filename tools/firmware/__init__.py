@@ -9,7 +9,7 @@ import typer
 
 from rover.common.errors import RoverError, did_you_mean
 from rover.common.harmonics import shift_mhz
-from rover.common.results import claim_folder
+from rover.common.results import filling
 from rover.common.rig import load_rig
 from rover.common.text import write_atomically
 from rover.tools.firmware.clock import OSCILLATOR_MHZ, Clock, clock_caution, clock_for
@@ -41,9 +41,9 @@ def command(
     title = f"Tag {tag!a}: channel {channel}, {shift} MHz from the exciter on channel {exciter}."
     files = firmware_files(title, shift, always_on)
 
-    claim_folder(out)
-    for name, text in files.items():
-        write_atomically(out / name, text)
+    with filling(out):
+        for name, text in files.items():
+            write_atomically(out / name, text)
     print(files["clock.txt"])
     print(f"Wrote {', '.join(files)} in {out}")
     print(f"To test it there: iverilog -g2012 -o bench {' '.join(SOURCES)} && vvp bench")

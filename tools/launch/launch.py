@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 import signal
 import time
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,7 @@ from rover.common.graph.hub import Hub
 from rover.common.graph.job import Run
 from rover.common.graph.overrides import settings_in_force
 from rover.common.graph.topology import Pipeline
+from rover.common.log import RECORDING
 from rover.common.results import claim_folder
 from rover.tools.launch import observers
 from rover.tools.launch.outcome import outcome_of
@@ -92,8 +94,10 @@ def launch(plan: Plan, interrupts: Interrupts) -> None:
             _remove_if_empty(folder)
     with suppress(OSError, ValueError):
         print(closing_words(json.loads((folder / "summary.json").read_text()), folder), flush=True)
-    if hub.supervisor.error:
-        raise RoverError(hub.supervisor.error)
+    if error := hub.supervisor.error:
+        if (folder / RECORDING).exists() and not (folder / "summary.json").exists():
+            error += f"\n`rover replay {shlex.quote(str(folder))}` makes the results from what was recorded."
+        raise RoverError(error)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -67,9 +67,10 @@ def closing_words(summary: dict[str, Any], folder: Path) -> str:
         lines.append(
             f"Errors against the truth{', aligned' if errors['aligned'] else ''}: {', '.join(figures)}"
         )
-    if summary["warnings"] or any(tag["x"] is None for tag in summary["tags"].values()):
+    reported = (folder / "report.html").exists()
+    if reported and (summary["warnings"] or any(tag["x"] is None for tag in summary["tags"].values())):
         lines.append("See the warnings in the report.")
-    lines.append(f"Results: {printable(str(folder))} (open report.html)")
+    lines.append(f"Results: {printable(str(folder))}{' (open report.html)' if reported else ''}")
     return "\n".join(lines)
 
 
