@@ -38,6 +38,15 @@ def usage() -> str:
     )
 
 
+def release() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
+    try:
+        return version("rover-backscatter")
+    except PackageNotFoundError:
+        return "(a clone that is not installed)"
+
+
 def run_verb(verb: str, arguments: list[str]) -> None:
     import typer
 
@@ -71,9 +80,7 @@ def main() -> None:
         print(usage())
         return
     if arguments[:1] == ["--version"]:
-        from importlib.metadata import version
-
-        print(f"rover {version('rover-backscatter')}")
+        print(f"rover {release()}")
         return
     verb = arguments.pop(0) if arguments and not arguments[0].startswith("-") else "run"
     try:
@@ -88,6 +95,11 @@ def main() -> None:
         if error.filename is None:
             raise
         sys.exit(f"rover: {error.filename}: {error.strerror}. Check the path and its permissions.")
+    except ModuleNotFoundError as error:
+        sys.exit(
+            f"rover: {sys.executable} has no module '{error.name}'. In the clone, run `pip install .`, "
+            "or `make run`, which makes an environment of its own."
+        )
     except KeyboardInterrupt:
         sys.exit(130)
 

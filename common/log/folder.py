@@ -179,6 +179,8 @@ class FolderLog(Log):
             self.notes.append(
                 f"{file}: left out {sum(faults.values()):,} of {sample.count:,} rows ({causes})."
             )
+        if faults.get("late", 0) > max(sample.count / 10, 10):
+            self.notes.append(f"If {file} lists one tag or one run after another, sort its rows by t.")
         if gaps:
             self.notes.append(f"{file} has {gaps} gap{'s' * (gaps > 1)}.")
         if steps:

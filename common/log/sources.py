@@ -86,6 +86,7 @@ class BearingSource(Source):
         self.table = Table(path, BEARING_COLUMNS[:3], BEARING_COLUMNS[3:], text=("tag",))
         self.names: list[str] = []
         self._places: dict[str, int] = {}
+        self._lacks_sigmas = False
 
     def blocks(self) -> Iterator[Array]:
         rows = self.table.rows()
@@ -94,14 +95,17 @@ class BearingSource(Source):
             for row in itertools.islice(rows, 1000)
         ]:
             values = np.array(block)
-            values[~(values[:, 2] > 0), 2] = DEFAULT_SIGMA
+            lacking = ~(values[:, 2] > 0)
+            values[lacking, 2] = DEFAULT_SIGMA
+            self._lacks_sigmas |= bool(lacking.any())
             yield values
 
     def notes(self, rig: Rig) -> list[str]:
         warn_of_guessed_names(self.table.path, self.names)
         notes = super().notes(rig)
-        if not self.table.has("sigma"):
-            notes.append(f"{self.table.path.name} has no sigma column, so {DEFAULT_SIGMA} rad is assumed.")
+        if self._lacks_sigmas:
+            lack = "rows with no sigma above 0" if self.table.has("sigma") else "no sigma column"
+            notes.append(f"{self.table.path.name} has {lack}, so {DEFAULT_SIGMA} rad is assumed.")
         return notes
 
     def _place(self, name: str, line: int) -> int:

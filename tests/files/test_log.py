@@ -179,6 +179,14 @@ def test_wrong_times_are_named(log, change, message):
         open_log(log)
 
 
+def test_bearings_with_no_usable_sigma_or_listed_by_tag_are_noted(tmp_path):
+    (tmp_path / "odometry.csv").write_text("t,v,omega\n" + "".join(f"{t},0.1,0\n" for t in range(40)))
+    rows = "".join(f"{t},{tag},0.3,0\n" for tag in "ab" for t in range(40))
+    (tmp_path / "bearings.csv").write_text(f"t,tag,bearing,sigma\n{rows}")
+    notes = " ".join(open_log(tmp_path).notes)
+    assert "no sigma above 0" in notes and "sort its rows by t" in notes
+
+
 def test_bearings_in_degrees_are_named(tmp_path):
     (tmp_path / "bearings.csv").write_text("t,tag,bearing\n1,a,35\n2,a,-12.5\n3,a,2\n")
     with pytest.raises(RoverError, match="degrees"):

@@ -1,4 +1,4 @@
-"""Commands started with a closed or narrow output, or on a disk that fills."""
+"""Commands started with a closed or narrow output, or on a disk that fills, or without their libraries."""
 
 import os
 import resource
@@ -49,3 +49,10 @@ def test_a_full_disk_at_the_start_is_one_message_and_leaves_nothing(tmp_path, co
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "Cannot write" in result.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_clone_without_its_libraries_says_how_to_get_them():
+    python, launcher = ROVER
+    result = subprocess.run([python, "-S", "-E", launcher, "validate"], capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "pip install" in result.stderr
