@@ -16,7 +16,7 @@ _SLOWEST = {"imu": 0.9, "odometry": 4.0, "csi": 2.5, "bearings": 90.0}
 
 
 class Sample:
-    """An even selection of a stream's rows as written, and of the intervals between them."""
+    """An even selection of a stream's rows, less their lone spikes, and of the intervals between them."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -28,6 +28,9 @@ class Sample:
     def add(self, rows: Array) -> None:
         with np.errstate(invalid="ignore", over="ignore"):
             timed = np.column_stack([rows, np.diff(rows[:, 0], prepend=self._previous)])
+        # The median of three: a spike is for the screen to drop, and says nothing of units.
+        before, value, after = rows[:-2, 1:], rows[1:-1, 1:], rows[2:, 1:]
+        timed[1:-1, 1:-1] = value.clip(np.fmin(before, after), np.fmax(before, after))
         self._parts.append(timed[-self.count % self._stride :: self._stride].copy())
         self._previous = rows[-1, 0]
         self.count += len(rows)

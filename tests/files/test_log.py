@@ -148,6 +148,15 @@ def test_degrees_are_caught_on_a_drive_with_no_turn(tmp_path, name, columns):
         open_log(tmp_path)
 
 
+@pytest.mark.parametrize(("name", "columns"), [("imu", [4, 5, 6]), ("odometry", [1]), ("odometry", [2])])
+def test_frequent_spikes_are_not_taken_for_other_units(log, name, columns):
+    def spoil(rows):
+        rows[5::25, columns] = 14.0
+
+    edit(log, name, spoil)
+    assert open_log(log).faults[name]["spike"] > 30
+
+
 def test_a_broken_truth_costs_only_the_scores(log):
     (log / "truth/poses.csv").write_text("t,x,y,heading\n0,1,two,3\n")
     opened = open_log(log)
