@@ -28,10 +28,11 @@ class Stream:
     jumps: tuple[float, ...] = ()  # a change beyond this that soon undoes itself is a spike
     gap: float | None = 0.25  # s of silence that is a fault, in a stream that should be steady
     ties: bool = False  # whether different rows may share a stamp
+    may_be_zero: bool = True  # whether a row of zeros is a reading; an IMU always feels gravity
     last_leap: float = 1.0  # s; how far ahead the last rows, which nothing confirms, may be
 
 
-IMU = Stream(limits=(160.0,) * 3 + (35.0,) * 3, jumps=(15.0,) * 3 + (1.5,) * 3)
+IMU = Stream(limits=(160.0,) * 3 + (35.0,) * 3, jumps=(15.0,) * 3 + (1.5,) * 3, may_be_zero=False)
 ODOMETRY = Stream(limits=(15.0, 20.0), jumps=(0.6, 3.0), gap=2.0, ties=True, last_leap=60.0)
 
 
@@ -65,12 +66,14 @@ class Screen:
         finite = np.isfinite(checked).all(axis=1)
         possible = (np.abs(checked[:, 1:]) <= self._stream.limits).all(axis=1)
         early = rows[:, 0] + self._offset <= (math.inf if now is None else now + 1.0)
-        if not (good := finite & possible & early).all():
+        filled = checked[:, 1:].any(axis=1) | self._stream.may_be_zero
+        if not (good := finite & possible & early & filled).all():
             self.counts += Counter(
                 {
                     "not finite": int((~finite).sum()),
                     "spike": int((finite & ~possible).sum()),
                     "future": int((finite & possible & ~early).sum()),
+                    "all zero": int((finite & early & ~filled).sum()),
                 }
             )
             rows = rows[good]

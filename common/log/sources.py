@@ -183,9 +183,12 @@ class CsiSource(Source):
         # A logger that is stopped can leave either file one unfinished entry short.
         allowed = {0, bool(framer.pending), -(self.table.cut_line is not None)}
         if row_count - record_count not in allowed:
+            fix = "check that both are from one run"
+            if framer.damaged:
+                fix = f"{framer.damaged:,} bytes of {self._records.name} are damaged, so copy it again"
             raise RoverError(
                 f"{self.table.path} does not match {self._records.name}: it has {row_count:,} rows for "
-                f"{record_count:,} CSI records. It needs one row for each; check that both are from one run."
+                f"{record_count:,} CSI records. It needs one row for each; {fix}."
             )
         self._framer, self._channels = framer, channels
 

@@ -99,6 +99,14 @@ def test_csi_csv_must_match_csi_dat(log, change):
         open_log(log)
 
 
+def test_a_mismatch_that_comes_of_damage_says_so(log):
+    records = list(read_records(log / "csi.dat"))
+    records[500] = b"\xff" * len(records[500])
+    (log / "csi.dat").write_bytes(b"".join(records))
+    with pytest.raises(RoverError, match=r"does not match.*bytes of csi.dat are damaged"):
+        open_log(log)
+
+
 def test_a_cut_last_record_is_left_out(log, original):
     (log / "csi.dat").write_bytes((log / "csi.dat").read_bytes()[:-50])
     assert "cut short" in open_log(log).notes[0]

@@ -38,6 +38,14 @@ def test_a_bad_row_costs_only_itself(where, column, change, fault):
     assert counts == {fault: len(where)}
 
 
+def test_an_imu_that_gives_only_zeros_is_taken_for_silent():
+    rows = still()
+    rows[100:200, 1:] = 0
+    good, counts = screened(rows)
+    assert np.array_equal(good, np.delete(rows, range(100, 200), axis=0))
+    assert counts == {"all zero": 100, "gap": 1}
+
+
 def test_a_spike_is_dropped_but_a_sudden_turn_is_kept():
     rows = still()
     rows[100, 6], rows[200:, 6] = 8, 3
