@@ -126,15 +126,17 @@ class InertialModel(motion.MotionModel):
     ) -> bool:
         """Hold the step to the wheels, unless they disagree with what the IMU `expected`."""
         forms, count = self._forms, len(drivers)
-        rolled, turned = motion.wheel_forms(
-            wheels, forms[WHEELS], self._one, expected.distance if expected else None
-        )
+        along, about = motion.wheel_noise(wheels, self._rig.odometry, dt)
+        likely = None
+        if expected:
+            along *= GRIP
+            share = 1 / (1 + (along / (expected.speed_sigma * dt)) ** 2)
+            likely = expected.distance + share * (wheels.travel[0] - expected.distance)
+        rolled, turned = motion.wheel_forms(wheels, forms[WHEELS], self._one, likely)
         # Reports that lag cannot be read ahead, so the speed gained meanwhile makes up for them.
         lag = max(-drivers[WHEELS][motion.DELAY], 0.0)
         rolled += lag * (step.speed - forms[SPEED] - wheels.speed_change[0] * self._one)
-        along, about = motion.wheel_noise(wheels, self._rig.odometry, dt)
         if expected:
-            along *= GRIP
             distance, turn = float(rolled[:count] @ drivers), float(turned[:count] @ drivers)
             if self.contact.slipping(dt, expected, distance, turn, along, wheels.speed_change):
                 return False

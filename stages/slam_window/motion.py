@@ -48,15 +48,15 @@ class MotionModel(Protocol):
 
 
 def wheel_forms(
-    wheels: WheelStep, calibration: Array, one: Array, expected: float | None = None
+    wheels: WheelStep, calibration: Array, one: Array, likely: float | None = None
 ) -> tuple[Array, Array]:
     """True distance and turn as linear forms, given the forms of the calibration's terms and of 1.
 
-    The scale multiplies the distance that the IMU `expected`, where there is one: multiplying the wheels'
-    own noise would reward a smaller scale.
+    The scale multiplies the `likely` distance by IMU and wheels together, where there is one: multiplying
+    the wheels' own noise would reward a smaller scale.
     """
     distance, turn = wheels.smooth.tolist()
-    distance = distance if expected is None else expected
+    distance = distance if likely is None else likely
     drag = math.copysign(min(abs(turn), 10 * abs(distance)), distance)  # none when turning on the spot
     terms = np.array(
         [[distance, 0, 0, drag, -wheels.speed_change[0]], [0, turn, distance, 0, -wheels.speed_change[1]]]
