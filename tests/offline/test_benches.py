@@ -36,8 +36,9 @@ def row(text, label):
     return [cell.strip() for cell in line.split("|")[2:-1]]
 
 
+@pytest.mark.timeout(600)
 def test_bench_paper_runs_and_draws_every_experiment(tmp_path):
-    done = rover("bench", "paper", "--quick", "--workers", 1, "--out", tmp_path)
+    done = rover("bench", "paper", "--quick", "--workers", 1, "--out", tmp_path, timeout=580)
     assert done.returncode == 0, done.stderr
     text = (tmp_path / "paper.md").read_text()
     pictures = set(re.findall(r"\((\w+)\.png\)", text))
