@@ -20,7 +20,7 @@ from rover.common.screening import IMU, ODOMETRY, Screen, Stream
 from rover.common.text import NAME_RULE, is_name, open_text, warn_of_guessed_names
 
 DEFAULT_SIGMA = 0.05  # rad, for a bearing that comes with none
-MAX_TAGS = 1000
+MAX_TAGS = 500  # as many as the estimator holds
 
 
 def has_rows(path: Path) -> bool:

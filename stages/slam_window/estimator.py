@@ -18,6 +18,7 @@ from rover.stages.slam_window.settings import Settings
 from rover.stages.slam_window.sightings import BearingModel
 from rover.stages.slam_window.signals import IMU_GAP, LONGEST_SILENCE, Signals
 from rover.stages.slam_window.slam import Slam
+from rover.stages.slam_window.tags import MAX_TAGS
 
 POSE_PERIOD = 0.09  # s at most between poses; every bearing brings one too
 SHORTEST_STEP = 0.02  # s; a bearing sooner after the last step uses that step's pose
@@ -128,6 +129,8 @@ class Estimator:
                 f"{unusable} bearings were left out: late, no numbers, or without phases. "
                 "If a stage of your own gives only angles, set slam_window.evidence=angles."
             )
+        if self.slam.tags.turned_away:
+            warnings.append(f"A run holds {MAX_TAGS} tags; later ones were left out. Split the log by tag.")
         if not self._moves:
             warnings.append("With no IMU and no odometry the robot is taken to stand still.")
         return self.slam.smooth(warnings)

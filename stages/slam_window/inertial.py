@@ -73,6 +73,8 @@ class InertialModel(motion.MotionModel):
         if self._has_wheels and (not wheels or wheels.stale):
             degraded.append("odometry gap")
             wheels = wheels if wheels and wheels.still and not imu else None
+        elif wheels and wheels.partial:
+            wheels = None
 
         step = self._propagate(imu, dt, drivers) if imu else self._coast(dt)
         if self._filtered_heading:

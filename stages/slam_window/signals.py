@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rover.common.frames import Array, wrap
+from rover.common.frames import Array, heading_of, wrap
 
 KEEP = 3.0  # s of samples behind the last reading
 IMU_GAP = 0.25  # s
@@ -45,6 +45,7 @@ class WheelStep:
     shifted: Array
     still: bool
     stale: bool
+    partial: bool  # the reports began, or began again, too recently to give a speed
 
 
 class Signal:
@@ -160,7 +161,12 @@ class WheelSignal(Signal):
         travel, speed_change, shifted = self.last - before
         still = not (travel.any() or speed.any())
         stale = silent or t - self.times[index] > WHEEL_GAP
-        return WheelStep(travel, (before[1] + speed) * (dt / 2), speed_change, shifted, still, bool(stale))
+        oldest = end - RATE_SPAN - dt
+        partial = not still and (
+            self.index(oldest) < 0 or oldest - self.times[self.index(oldest)] > WHEEL_GAP
+        )
+        smooth = (before[1] + speed) * (dt / 2)
+        return WheelStep(travel, smooth, speed_change, shifted, still, bool(stale), bool(partial))
 
 
 class AttitudeSignal(Signal):
@@ -171,9 +177,8 @@ class AttitudeSignal(Signal):
         self.heading = 0.0
 
     def add(self, samples: Array) -> None:
-        t, w, x, y, z = self.usable(samples).T
-        heading = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-        self.keep(np.stack([t, heading], axis=1))
+        samples = self.usable(samples)
+        self.keep(np.column_stack([samples[:, 0], heading_of(samples[:, 1:])]))
 
     def step(self, t: float) -> float:
         """The turn since the last reading."""

@@ -73,10 +73,10 @@ class Slam:
         self.trail.append(t, compose(reckoned, step))
 
     def observe(self, bearing: Bearing) -> bool:
-        """False if the bearing could not be used."""
+        """False if the bearing lacks what the model needs."""
         number, sighting = self.tags.number(bearing.tag), np.zeros(1, SIGHTING)
         if number is None:
-            return False
+            return True
         sighting["t"], sighting["tag"] = bearing.measured, number
         sighting["angle"], sighting["sigma"] = bearing.bearing, bearing.sigma
         if not self.graph.model.evidence(bearing, sighting):

@@ -36,12 +36,14 @@ class Tags:
         self.graph = graph
         self.all = [Tag(name) for name in names]
         self.numbers = {name: number for number, name in enumerate(names)}
+        self.turned_away = False
 
     def number(self, name: str) -> int | None:
         """None for a new name once there are too many."""
         if name not in self.numbers and len(self.all) < MAX_TAGS:
             self.numbers[name] = len(self.all)
             self.all.append(Tag(name))
+        self.turned_away |= name not in self.numbers
         return self.numbers.get(name)
 
     def weigh(self, number: int, viewpoint: Array) -> float:

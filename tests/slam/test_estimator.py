@@ -109,6 +109,20 @@ def test_a_gap_is_bridged_by_the_other_sensor_and_the_pose_says_so(simulate, str
     assert run.errors(truth)["robot_live"] < 0.12
 
 
+def test_wheels_that_begin_to_report_at_speed_are_believed_at_once(simulate):
+    inputs, truth = simulate()
+    run = estimate(replace(inputs, odometry=inputs.odometry[inputs.odometry[:, 0] > inputs.imu[0, 0] + 10]))
+    assert not any("wheel slip" in pose.degraded for pose in run.poses)
+    assert run.errors(truth)["robot_smoothed"] < 0.1
+
+
+def test_tags_past_the_limit_are_left_out_with_a_warning():
+    bearings = [Bearing(0.5, 0.5, f"tag{number}", 0.0, 0.1) for number in range(501)]
+    smoothed = estimate(wheels_only(np.array([[0.0, 0.1, 0.0], [1.0, 0.1, 0.0]]), bearings)).smoothed
+    assert len(smoothed.map.tags) == 500
+    assert ["holds 500 tags" in warning for warning in smoothed.warnings] == [True]
+
+
 def test_a_moved_tag_is_found_at_its_new_place(simulate):
     tags = {name: {"position": place} for name, place in (("a", [1, 1, 0.6]), ("b", [3, 1.5, 0.5]))}
     tags["moved"] = {"position": [2, -0.6, 0.6], "moved_at": 30, "moved_to": [1.5, 3.3, 0.6]}
