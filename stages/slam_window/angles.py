@@ -21,6 +21,7 @@ def angle_residual(sightings: Array, poses: Array, landmarks: Array) -> Array:
 class AngleModel:
     size = 2
     repeat_length = 0.005
+    uses_slack = True
     parallax = 0.06
 
     def evidence(self, bearing: Bearing, sighting: Array) -> bool:
@@ -67,6 +68,7 @@ class CrossProductModel(AngleModel):
     """
 
     repeat_length = 0.0
+    uses_slack = False
     parallax = 0.2
 
     def evidence(self, bearing: Bearing, sighting: Array) -> bool:

@@ -14,7 +14,7 @@ from rover.common.rig import Rig
 from rover.stages.slam_window.angles import NEAREST, PLACE_SIGMA
 from rover.stages.slam_window.sightings import Guess, Linearised, peaks
 
-FIRST, SECOND = [1, 2, 2], [0, 0, 1]  # the pairs B-A, C-A and C-B
+FIRST, SECOND = np.array([[1, 2, 2], [0, 0, 1]])  # the pairs B-A, C-A and C-B
 BY_OFFSET = np.array([[1.0, 0], [0, 1], [-1, 1]])
 FLIPS = np.array([[1.0, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])  # each pair's sign in each state
 FLIP_FLOOR = 0.01  # no state is ever ruled out
@@ -29,6 +29,7 @@ STALE_PENALTY = 15.0  # nats by which the data must prefer other offsets to the 
 class PhaseModel:
     size = 5
     repeat_length = 0.08
+    uses_slack = False
     parallax = 0.2
 
     def __init__(self, rig: Rig, offsets: dict[int, tuple[float, ...]]) -> None:

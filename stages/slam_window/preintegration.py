@@ -5,6 +5,7 @@ in the `drivers`: the extras at the start, the calibration, and a constant 1. So
 collapses into three matrices, which never need integrating again when the estimate of a bias changes.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -25,6 +26,12 @@ class Motion:
     gain: Array
     covariance: Array
     checks: Array
+
+
+@functools.cache
+def identity(size: int) -> Array:
+    """Shared between callers, so copy it before changing it."""
+    return np.eye(size)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -63,7 +70,7 @@ def concatenate(first: Motion, second: Motion, turn: float, step: Array) -> Moti
         rows = on_extras @ gain[POSE:]
         rows[:, extras:] += second.checks[:, extras:]
         cross = on_extras @ covariance[POSE:]
-        factor = cholesky(cross[:, POSE:] @ on_extras.T + np.eye(len(rows)))
+        factor = cholesky(cross[:, POSE:] @ on_extras.T + identity(len(rows)))
         rows, cross = whiten(factor, rows), whiten(factor, cross)
         gain, covariance = gain - cross.T @ rows, covariance - cross.T @ cross
         checks = np.concatenate([checks, rows])
@@ -83,7 +90,7 @@ def concatenate(first: Motion, second: Motion, turn: float, step: Array) -> Moti
 def pose_jacobians(heading: float, step: Array, size: int) -> tuple[Array, Array]:
     """Of a state reached by `step` from a pose with `heading`: by (step, extras), and by that pose."""
     cos, sin = math.cos(heading), math.sin(heading)
-    rotation, by_pose = np.eye(size), np.zeros((size, size))
+    rotation, by_pose = identity(size).copy(), np.zeros((size, size))
     rotation[0, 0], rotation[0, 1], rotation[1, 0], rotation[1, 1] = cos, -sin, sin, cos
     by_pose[0, 0] = by_pose[1, 1] = by_pose[2, 2] = 1
     by_pose[0, 2], by_pose[1, 2] = -sin * step[0] - cos * step[1], cos * step[0] - sin * step[1]

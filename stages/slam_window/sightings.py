@@ -53,6 +53,7 @@ class Guess:
 class BearingModel(Protocol):
     size: int  # of a landmark
     repeat_length: float  # m of travel over which errors stay alike
+    uses_slack: bool
     parallax: float  # rad: the spread of directions that a place needs
 
     def evidence(self, bearing: Bearing, sighting: Array) -> bool:

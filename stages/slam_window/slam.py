@@ -96,13 +96,20 @@ class Slam:
 
     def _viewpoint(self, t: float) -> Array:
         """The array's dead-reckoned pose a moment ago."""
-        recent = self.trail.rows[-64:]
-        return compose(np.array([np.interp(t, recent["t"], axis) for axis in recent["pose"].T]), self._mount)
+        times, poses = self.trail.rows["t"], self.trail.rows["pose"]
+        after = len(times) - 1
+        while after and times[after - 1] > t:
+            after -= 1
+        pose = poses[after]
+        if after and t < times[after]:
+            pose = pose - (pose - poses[after - 1]) * ((times[after] - t) / (times[after] - times[after - 1]))
+        return compose(pose, self._mount)
 
     def pose(self, t: float) -> Pose:
         x, y, heading = self.tracker.mean[:POSE].tolist()
         covariance = self.tracker.covariance[:POSE, :POSE].copy()
-        covariance[:2, :2] += self.motion.scale_error**2 * np.outer([x, y], [x, y])
+        if self.motion.scale_error:
+            covariance[:2, :2] += self.motion.scale_error**2 * np.outer([x, y], [x, y])
         degraded = self.degraded
         if len(self.graph.landmarks) and t - self.last_aided > UNAIDED:
             degraded += ("no bearings",)

@@ -57,7 +57,9 @@ class Elimination:
             last[column:, column] = self._factor[: size - column, column - size]
         older, newest = self._rows[:-size], last @ self._rows[-size:]
         corner = system.corner - older[:, :-1].T @ older
-        self.reduced = np.block([[last @ last.T, newest], [newest[:, :-1].T, corner]])
+        self.reduced = np.empty((size + len(corner), size + len(corner) + 1))
+        self.reduced[:size, :size], self.reduced[:size, size:] = last @ last.T, newest
+        self.reduced[size:, :size], self.reduced[size:, size:] = newest[:, :-1].T, corner
         self._size = size
 
     def solve(self) -> tuple[Array, Array, Array]:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from rover.common.frames import Array
+from rover.stages.slam_window.angles import angle_residual
 from rover.stages.slam_window.graph import Graph, pose_columns
-from rover.stages.slam_window.preintegration import POSE, Motion, cholesky, pose_jacobians, whiten
+from rover.stages.slam_window.preintegration import POSE, Motion, cholesky, identity, pose_jacobians, whiten
 
 GATE = 3.5  # standard deviations within which a surprising bearing may be a loop closing
+ONE = np.ones(1)
 
 
 class Tracker:
@@ -23,7 +25,7 @@ class Tracker:
 
     @property
     def drivers(self) -> Array:
-        return np.append(self.mean[POSE : self.graph.size + self.graph.calibrations], 1.0)
+        return np.concatenate((self.mean[POSE : self.graph.size + self.graph.calibrations], ONE))
 
     def predict(self, motion: Motion) -> Array:
         """Returns the step taken, in the frame of the pose before it."""
@@ -32,7 +34,7 @@ class Tracker:
             self._correct(slice(POSE, end), motion.checks[:, :-1], motion.checks @ self.drivers)
         outcome = motion.gain @ self.drivers
         rotation, by_pose = pose_jacobians(self.mean[2], outcome, size)
-        jacobian = np.hstack([by_pose[:, :POSE], rotation @ motion.gain[:, :-1]])
+        jacobian = np.concatenate((by_pose[:, :POSE], rotation @ motion.gain[:, :-1]), axis=1)
         self.mean[POSE:size] = 0
         self.mean[:size] += rotation @ outcome
         rows = jacobian @ self.covariance[:end]
@@ -42,24 +44,29 @@ class Tracker:
         return outcome[:POSE]
 
     def observe(self, sighting: Array, pose: Array) -> None:
-        """Use one sighting of a landmark, made from `pose`, and note in it how uncertain it was."""
-        span = self.graph.columns(int(sighting["landmark"][0]))
-        columns = np.r_[:POSE, self.graph.size + span.start : self.graph.size + span.stop]
+        """Use one sighting of a landmark, made from `pose`."""
+        span, size = self.graph.columns(int(sighting["landmark"][0])), self.graph.size
+        columns = np.array([*range(POSE), *range(size + span.start, size + span.stop)])
         landmark = self.mean[columns[POSE:]]
-        ray = landmark[:2] - pose[:2]
-        x, y = ray / max(ray @ ray, 0.01)
-        turning, nearest = np.array([y, -x, -1, -y, x]), columns[: POSE + 2]
-        slack = turning @ self.covariance[nearest][:, nearest] @ turning
-        surprise = np.angle(complex(*ray) * np.exp(-1j * (pose[2] + sighting["angle"][0])))
-        if surprise**2 < GATE**2 * slack:
-            sighting["slack"] = slack
+        if self.graph.model.uses_slack:
+            self._note_slack(sighting, pose, landmark, columns[: POSE + 2])
         linearised = self.graph.model.linearise(sighting, pose[None], landmark[None])
         by_pose = pose_columns(linearised, (pose[:2] - self.mean[:2])[None])
-        self._correct(columns, np.hstack([by_pose[0], linearised.by_landmark[0]]), linearised.residual[0])
+        jacobian = np.concatenate((by_pose[0], linearised.by_landmark[0]), axis=1)
+        self._correct(columns, jacobian, linearised.residual[0])
+
+    def _note_slack(self, sighting: Array, pose: Array, landmark: Array, columns: Array) -> None:
+        """How uncertain the predicted angle was, if that accounts for the measured one."""
+        ray = landmark[:2] - pose[:2]
+        x, y = ray / max(ray @ ray, 0.01)
+        turning = np.array([y, -x, -1, -y, x])
+        slack = turning @ self.covariance[columns][:, columns] @ turning
+        if angle_residual(sighting, pose[None], landmark)[0] ** 2 < GATE**2 * slack:
+            sighting["slack"] = slack
 
     def _correct(self, columns: slice | Array, jacobian: Array, residual: Array) -> None:
         cross = jacobian @ self.covariance[columns]
-        factor = cholesky(cross[:, columns] @ jacobian.T + np.eye(len(jacobian)))
+        factor = cholesky(cross[:, columns] @ jacobian.T + identity(len(jacobian)))
         cross = whiten(factor, cross)
         self.mean -= whiten(factor, residual) @ cross
         self.covariance -= cross.T @ cross
