@@ -18,6 +18,7 @@ from rover.common.graph.job import Job
 
 ORPHAN_GRACE = 2.0  # seconds that a stage has to tidy up once the launcher has gone
 GREETING_TIMEOUT = 30.0
+YIELDING = 5  # niceness
 
 
 def run_stage(node: BusNode, wrap: Callable[[Any], Any] | None = None) -> None:
@@ -68,6 +69,10 @@ def run_forked(endpoint: Endpoint, ticket: str, lifeline: int) -> None:
     # A service manager may signal every process at once, and the results must still be written.
     if node.job.stage.role != "observer":
         signal.signal(signal.SIGTERM, lambda *_: node.interrupt())
+    # When cores are short, the estimator is what everything waits for.
+    role = node.job.stage.role
+    if role == "observer" or (role != "processor" and not node.job.run.live):
+        os.nice(YIELDING)
     logging.getLogger("rover").handlers = [_Forward(node)]
     try:
         run_stage(node)
