@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 
 from rover.common.frames import Array
 
+MAX_TAGS = 500  # in one run; the smoother's cost grows with their cube
+
 
 @dataclass(frozen=True, slots=True)
 class Hop:

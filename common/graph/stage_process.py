@@ -66,11 +66,11 @@ def run_forked(endpoint: Endpoint, ticket: str, lifeline: int) -> None:
             node = BusNode(connection, Job.from_wire(fields), orphaned)
         case _:
             return
+    role = node.job.stage.role
     # A service manager may signal every process at once, and the results must still be written.
-    if node.job.stage.role != "observer":
+    if role != "observer":
         signal.signal(signal.SIGTERM, lambda *_: node.interrupt())
     # When cores are short, the estimator is what everything waits for.
-    role = node.job.stage.role
     if role == "observer" or (role != "processor" and not node.job.run.live):
         os.nice(YIELDING)
     logging.getLogger("rover").handlers = [_Forward(node)]

@@ -15,12 +15,12 @@ from rover.common.frames import Array
 from rover.common.intel5300 import Framer, clock_and_count, read_records
 from rover.common.log.base import CsiBlock
 from rover.common.log.clock import Jump
+from rover.common.messages import MAX_TAGS
 from rover.common.rig import Rig
 from rover.common.screening import IMU, ODOMETRY, Screen, Stream
 from rover.common.text import NAME_RULE, is_name, open_text, warn_of_guessed_names
 
 DEFAULT_SIGMA = 0.05  # rad, for a bearing that comes with none
-MAX_TAGS = 500  # as many as the estimator holds
 
 
 def has_rows(path: Path) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rover.common.mapfile import read_map
-from rover.common.messages import Attitude, Bearing, Imu, Odometry, Pose, Smoothed, TagMap
+from rover.common.messages import MAX_TAGS, Attitude, Bearing, Imu, Odometry, Pose, Smoothed, TagMap
 from rover.common.rig import Rig
 from rover.stages.slam_window.angles import AngleModel, CrossProductModel
 from rover.stages.slam_window.inertial import InertialModel
@@ -18,7 +18,6 @@ from rover.stages.slam_window.settings import Settings
 from rover.stages.slam_window.sightings import BearingModel
 from rover.stages.slam_window.signals import IMU_GAP, LONGEST_SILENCE, Signals
 from rover.stages.slam_window.slam import Slam
-from rover.stages.slam_window.tags import MAX_TAGS
 
 POSE_PERIOD = 0.09  # s at most between poses; every bearing brings one too
 SHORTEST_STEP = 0.02  # s; a bearing sooner after the last step uses that step's pose
