@@ -190,7 +190,7 @@ def test_a_loop_closes_on_tags_that_return():
     assert misses[-1] < 0.1
 
 
-@pytest.mark.parametrize("missing", [(), ("odometry",)], ids=["with wheels", "without"])
+@pytest.mark.parametrize("missing", [(), ("odometry",), ("imu",)], ids=["both", "imu", "wheels"])
 def test_ten_minutes_at_rest_change_nothing(simulate, missing):
     route = [{"wait": 3}, {"to": [3, 0]}, {"to": [3, 2], "arrive": 26}, {"wait": 610}]
     tags = {"a": {"position": [1.5, 1, 0.6]}, "b": {"position": [4, 1, 0.5]}}
