@@ -105,13 +105,23 @@ def _fields(message: Any) -> dict[str, Any]:
 
 
 def _pack_other(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and (dtype := value.dtype.str) in _DTYPES:
-        return msgpack.ExtType(_ARRAY, msgpack.packb([dtype, value.shape, value.tobytes()]))
+    if isinstance(value, np.ndarray) and (head := _array_head(value.dtype, value.shape)):
+        return msgpack.ExtType(_ARRAY, head + value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
     if dataclasses.is_dataclass(value):
         return _fields(value)
     raise TypeError(f"a message cannot hold {type(value).__name__}: use numbers, text, lists or arrays")
+
+
+@functools.lru_cache(256)
+def _array_head(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    """What stands before an array's content, if a message can hold it. A map has hundreds that are alike."""
+    if dtype.str not in _DTYPES:
+        return b""
+    size = dtype.itemsize * math.prod(shape)
+    packed: bytes = msgpack.packb([dtype.str, shape, bytes(size)])
+    return packed[: len(packed) - size]
 
 
 def _unpack_array(code: int, data: bytes) -> Any:

@@ -57,6 +57,7 @@ class Table:
             self._header = _split(head[self._first], self._delimiter)
         headings = read_headings(self._header, self.columns)
         self._places = self._find_columns(headings)
+        self._number_places = [place for name, place in self._places.items() if name not in self._text]
         self.foreign = {name for name, place in self._places.items() if headings[place].rank}
         self._sizes = self._find_units(headings, head, quantities or {})
         self._decimal = self._find_decimal_mark(head[self._first + 1 :][:50])
@@ -89,14 +90,27 @@ class Table:
         """All of `blocks` at once."""
         return np.concatenate([np.empty((0, len(self.columns))), *self.blocks()])
 
-    def rows(self) -> Iterator[dict[str, Any]]:
-        """Each row by column name, with its line number under "line"."""
-        absent = {name: "" if name in self._text else math.nan for name in self.columns}
-        scaled = [(name, size) for name, size in self._sizes.items() if size != 1]
+    def batches(self) -> Iterator[dict[str, list[Any]]]:
+        """Some rows at a time, as a list for each column by name, with their line numbers under "line"."""
         for number, lines in self._chunks():
-            for line, row in self._slowly(number, lines):
-                values: dict[str, Any] = absent | dict(zip(self._places, row, strict=True)) | {"line": line}
-                yield values | {name: values[name] * size for name, size in scaled}
+            batch = self._quickly_with_text(number, lines)
+            if batch is None:
+                rows = [(line, *row) for line, row in self._slowly(number, lines)]
+                batch = dict(zip(("line", *self._places), map(list, zip(*rows, strict=True)), strict=False))
+            if not batch:
+                continue
+            for name in self.columns:
+                if name not in batch:
+                    batch[name] = ["" if name in self._text else math.nan] * len(batch["line"])
+                elif (size := self._sizes[name]) != 1:
+                    batch[name] = [value * size for value in batch[name]]
+            yield batch
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """Each row of `batches` by column name."""
+        for batch in self.batches():
+            for row in zip(*batch.values(), strict=True):
+                yield dict(zip(batch, row, strict=True))
 
     def _chunks(self) -> Iterator[tuple[int, list[str]]]:
         lines = itertools.islice(_lines(self.path), self._first + 1, None)
@@ -174,18 +188,18 @@ class Table:
         return is_worded and (any(map(is_unit, units)) or (any(units) and set(units) <= NO_UNIT))
 
     def _find_decimal_mark(self, lines: list[str]) -> str | None:
-        places = [place for name, place in self._places.items() if name not in self._text]
         rows = (_split(line, self._delimiter) for line in lines)
-        cells = [row[place] for row in rows for place in places if place < len(row)]
+        cells = [row[place] for row in rows for place in self._number_places if place < len(row)]
         points, commas = (sum(bool(re.fullmatch(rf"[^.,]*\{m}[^.,]*", c)) for c in cells) for m in ".,")
         return "," if commas > points else "." if points else None
 
     def _quickly(self, lines: list[str]) -> Array | None:
-        """The block through numpy's parser, or None if any of its lines needs a closer look."""
-        text = "".join(lines)
+        """The block's numbers through numpy's parser, or None if any of its lines needs a closer look."""
+        text, places = "".join(lines), self._number_places
         delimiters = len(lines) * (len(self._header) - 1)
         if (
             self._delimiter == _SPACES
+            or not places
             or '"' in text
             or "#" in text
             or text.count(self._delimiter) != delimiters
@@ -196,9 +210,19 @@ class Table:
                 return None
             lines = text.replace(",", ".").splitlines()
         try:
-            return np.loadtxt(lines, delimiter=self._delimiter, usecols=list(self._places.values()), ndmin=2)
+            return np.loadtxt(lines, delimiter=self._delimiter, usecols=places, ndmin=2)
         except ValueError:
             return None
+
+    def _quickly_with_text(self, first: int, lines: list[str]) -> dict[str, list[Any]] | None:
+        values, rows = self._quickly(lines), [line.split(self._delimiter) for line in lines]
+        if values is None or len(values) != len(lines) or set(map(len, rows)) != {len(self._header)}:
+            return None
+        numbers, batch = iter(values.T.tolist()), {"line": list[Any](range(first, first + len(lines)))}
+        for name, place in self._places.items():
+            is_text = name in self._text
+            batch[name] = [from_text(row[place].strip()) for row in rows] if is_text else next(numbers)
+        return batch
 
     def _slowly(self, first: int, lines: list[str]) -> Iterator[tuple[int, list[Any]]]:
         needed = max(self._places.values()) + 1

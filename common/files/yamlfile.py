@@ -85,7 +85,8 @@ def parse_value(text: str) -> Any:
 
 def dump_yaml(data: dict[Any, Any]) -> str:
     """YAML that `parse_yaml` reads back, in the order given and with short lists on one line."""
-    writer = yaml.YAML(typ="safe", pure=True)
+    # The compiled writer is twice as quick on a large map, but refuses or escapes some of Unicode.
+    writer = yaml.YAML(typ="safe", pure="\\" in ascii(data))
     writer.Representer, writer.default_flow_style, writer.width = _Representer, False, 110
     writer.dump(data, text := io.StringIO())
     return text.getvalue()

@@ -112,12 +112,9 @@ class BearingSource(Source):
         self._lacks_sigmas = False
 
     def blocks(self) -> Iterator[Array]:
-        rows = self.table.rows()
-        while block := [
-            (row["t"], row["bearing"], row["sigma"], self._place(row["tag"], row["line"]))
-            for row in itertools.islice(rows, 1000)
-        ]:
-            values = np.array(block)
+        for batch in self.table.batches():
+            places = list(map(self._place, batch["tag"], batch["line"]))
+            values = np.column_stack([batch["t"], batch["bearing"], batch["sigma"], places])
             lacking = ~(values[:, 2] > 0)
             values[lacking, 2] = DEFAULT_SIGMA
             self._lacks_sigmas |= bool(lacking.any())

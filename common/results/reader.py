@@ -22,8 +22,10 @@ def read_attitude(path: Path) -> Array:
 
 
 def read_bearings(path: Path) -> list[Bearing]:
-    rows = Table(path, BEARING_COLUMNS, text=("tag",)).rows()
-    return [Bearing(row["t"], row["t"], row["tag"], row["bearing"], row["sigma"]) for row in rows]
+    bearings: list[Bearing] = []
+    for rows in Table(path, BEARING_COLUMNS, text=("tag",)).batches():
+        bearings += map(Bearing, rows["t"], rows["t"], rows["tag"], rows["bearing"], rows["sigma"])
+    return bearings
 
 
 def read_tags(path: Path) -> tuple[TagEstimate, ...]:
