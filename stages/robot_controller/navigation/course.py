@@ -11,7 +11,6 @@ from ....common.rig import Rig
 from ..base import Hazards
 from ..settings import Settings
 from .legs import Place, Velocity
-from .mission import Mission
 from .route import Route
 
 
@@ -42,6 +41,8 @@ def course_for(settings: Settings, rig: Rig, sensors: Collection[str], feels: bo
             "Clear a way, and give it as a rectangle or as waypoints."
         )
     if settings.route == "explore" or (settings.route in ("tag", "waypoints") and settings.detours and feels):
+        from .mission import Mission  # much of scipy comes with it, which would slow every other start
+
         saved = read_floor(Path(settings.map)) if settings.map else None
         return Mission(settings, list(rig.tags), "odometry" in sensors, saved)
     return Route(settings)

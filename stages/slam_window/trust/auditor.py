@@ -5,9 +5,8 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ....common.geometry import GRAVITY, Array, between, wrap
+from ....common.geometry import GRAVITY, Array, between, rotation_of, wrap
 from ....common.rig import Rig
 from ..frontend.frontend import Frontend
 from ..state import WHEEL_DOUBT
@@ -137,10 +136,10 @@ class Auditor:
             return {}
         axis = np.sign(up) * (abs(up) > size * math.cos(TILTED / 2))  # most IMUs are mounted squarely
         up = axis if axis.any() else up / size
-        upright = (
-            Rotation.from_euler("x", math.pi) if up[2] == -1 else Rotation.align_vectors([0, 0, 1], up)[0]
-        )
-        return turn_imu(self.rig, upright)
+        if up[2] == -1:
+            return turn_imu(self.rig, rotation_of((math.pi, 0, 0)))
+        towards = rotation_of((0, 0, math.atan2(up[1], up[0])))  # so that it is tipped the shortest way
+        return turn_imu(self.rig, towards @ rotation_of((0, -math.acos(up[2]), 0)) @ towards.T)
 
     def _turns(self, track: Track) -> Cures:
         """The gyro is believed, except as to sign and units, until the bearings say otherwise."""
@@ -181,7 +180,7 @@ class Auditor:
         elif abs(angle) > max(TWISTED if earned else ASKEW, 4 * ratio.sigma / size):
             square = round(angle / (math.pi / 2)) * math.pi / 2
             angle = square if abs(angle - square) < max(3 * ratio.sigma / size, 0.02) else angle
-            cures |= turn_imu(rig, Rotation.from_euler("z", -angle))
+            cures |= turn_imu(rig, rotation_of((0, 0, -angle)))
         likeliest = size / math.sqrt(ratio.explained)
         if ratio.differs(WHEEL_FAULT if earned else TURN_FAULT):
             gain = round(gain * likeliest, 3)

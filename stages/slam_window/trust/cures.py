@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ....common.geometry import Array, wrap
+from ....common.geometry import Array, rotation_of, wrap
 from ....common.messages import Bearing, Imu, Odometry
 from ....common.rig import Rig
 from .bearing_checks import Layout, moved_cables, orders, turn_between
@@ -33,7 +32,7 @@ class Corrections:
     """The array's turn is not applied here, since it is part of the array's pose."""
 
     def __init__(self, rig: Rig) -> None:
-        turn, gain = Rotation.from_euler("xyz", rig.imu.turn).as_matrix().T, rig.imu.gyro_gain
+        turn, gain = rotation_of(rig.imu.turn).T, rig.imu.gyro_gain
         self._imu = np.eye(7)
         self._imu[1:4, 1:4], self._imu[4:, 4:] = turn, turn * [abs(gain), abs(gain), gain]
         self._turned = any(rig.imu.turn) or gain != 1
@@ -59,8 +58,8 @@ class Corrections:
         return message
 
 
-def turn_imu(rig: Rig, further: Rotation) -> Cures:
-    matrix = (further * Rotation.from_euler("xyz", rig.imu.turn)).as_matrix()
+def turn_imu(rig: Rig, further: Array) -> Cures:
+    matrix = further @ rotation_of(rig.imu.turn)
     # By hand, since a pitch of a quarter turn is common and makes the library warn.
     pitch = math.asin(np.clip(-matrix[2, 0], -1, 1))
     roll, yaw = math.atan2(matrix[2, 1], matrix[2, 2]), math.atan2(matrix[1, 0], matrix[0, 0])
@@ -109,7 +108,7 @@ def simplest(
             cures |= {"odometry.turn_gain": -rig.odometry.turn_gain} if "odometry" in sensors else {}
         if reversed_:
             cures |= {"odometry.speed_gain": -rig.odometry.speed_gain} if "odometry" in sensors else {}
-            cures |= turn_imu(rig, Rotation.from_euler("z", math.pi)) if "accelerometer" in sensors else {}
+            cures |= turn_imu(rig, rotation_of((0, 0, math.pi))) if "accelerometer" in sensors else {}
         cures |= read_array(given, seen, angle)
         ways.append((_mistakes(given, cured(rig, cures)) + 1.2 * (forward == reversed_), len(ways), cures))
     return min(ways)[-1]
@@ -128,5 +127,5 @@ def imu_angle(given: Rig, rig: Rig) -> float:
     """Between the IMU of one rig and that of the other."""
     if given.imu.turn == rig.imu.turn:
         return 0.0
-    first, second = (Rotation.from_euler("xyz", each.imu.turn) for each in (given, rig))
-    return float((second * first.inv()).magnitude())
+    trace = np.vdot(rotation_of(given.imu.turn), rotation_of(rig.imu.turn))
+    return math.acos(np.clip((trace - 1) / 2, -1, 1))
