@@ -20,12 +20,15 @@ def wrap(angle: Angle) -> Angle:
 
 def radius_95(covariance: Array | None) -> float:
     """The long semi-axis of a place's 95% ellipse, which is how uncertainty is shown everywhere; or NaN."""
-    if covariance is None:
-        return math.nan
+    return math.nan if covariance is None else math.sqrt(CHI2_95) * long_sigma(covariance)
+
+
+def long_sigma(covariance: Array) -> float:
+    """The standard deviation of a place along its least certain direction."""
     (xx, xy), (_, yy) = covariance[:2, :2].tolist()
     if not math.isfinite(xx + xy + yy):
         return math.nan
-    return math.sqrt(CHI2_95 * max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
+    return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
 
 
 def heading_of(quaternions: Array) -> Array:
@@ -45,7 +48,7 @@ def rotation_of(mounting: tuple[float, float, float]) -> Array:
 
 def _columns(rows: Array) -> Any:
     """One row gives plain floats, whose arithmetic is many times quicker than that of numpy's scalars."""
-    return rows.tolist() if rows.ndim == 1 else rows.T
+    return rows.tolist() if rows.ndim == 1 else (rows[:, 0], rows[:, 1], rows[:, 2])
 
 
 def _cos_sin(angle: Any) -> tuple[Any, Any]:

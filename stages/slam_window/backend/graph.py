@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....common.geometry import Array, between, compose
-from ..factors.observation import OBSERVATION, BearingFactor, Guess, ObservationFactor
+from ..factors.observation import OBSERVATION, BearingFactor, Guess, ObservationFactor, sensor_poses
 from ..state import ARRAY_CALIBRATION, POSE, sigmas
 from ..table import Table
 from .marginalization import Prior
@@ -19,6 +19,8 @@ from .solver import Dissection, Elimination, Reduction, System
 CHUNK = 512  # keyframes linearised at once, which bounds the temporary arrays
 CROWD = 240  # static parameters, beyond which a dense system of them all is too slow
 STRETCH = 64  # keyframes that a dissection eliminates at once
+SETTLED = 0.05  # standard deviations by which a step moves the average parameter
+AXES = np.arange(POSE)[:, None]
 MAX_MOVE = 1.0  # m or rad in one iteration, beyond which the linearisation says little
 
 
@@ -79,7 +81,7 @@ class Graph:
         return self.observations[0]
 
     def landmarks(self, which: int | Array) -> Array:
-        return self.static[self.columns[which]]
+        return self.static[self.columns.take(which, axis=0)]
 
     def add_landmark(self, guess: Guess, sibling: int | None = None) -> int:
         """With a `sibling`, the parameters of the channel are that landmark's."""
@@ -137,8 +139,8 @@ class Graph:
 
     def viewpoints(self, observations: Array) -> Array:
         """The sensor's pose at each observation."""
-        stated = compose(self.states[observations["keyframe"], :POSE], observations["offset"])
-        return compose(stated, observations["by_array"] @ self.static[self.array_columns])
+        carriers = self.states[observations["keyframe"], :POSE]
+        return sensor_poses(carriers, observations["offset"], observations, self.static[self.array_columns])
 
     def placed(
         self, table: Observations, first: int = 0, end: int | None = None
@@ -245,25 +247,21 @@ class Graph:
         if not len(observations):
             return
         linearised = table.factor.linearise(observations, poses, landmarks)
-        by_pose = linearised.by_pose(poses[:, :2] - self.states[observations["keyframe"], :2])
-        by_array = linearised.by_own_frame(poses[:, 2]) @ observations["by_array"]
-        rows = np.concatenate(
-            [by_pose, by_array, linearised.by_landmark, linearised.residual[:, :, None]], axis=2
-        )
-        normal = rows.transpose(0, 2, 1) @ rows
+        keyframes, carriers = observations["keyframe"].astype(int) - first, self.states[first:, :2]
+        rows = linearised.stacked(poses, carriers.take(keyframes, axis=0), observations["by_array"])
 
         # Flat indices: np.add.at is quick only in one dimension.
-        width = len(system.corner) + 1
-        columns, shared = np.full((len(rows), rows.shape[2] - POSE), width - 1), len(self.array_columns)
-        columns[:, :shared] = self.array_columns
-        columns[:, shared:-1] = slots[self.columns[:, : table.factor.size]][observations["landmark"]]
-        state_rows = ((observations["keyframe"][:, None] - first) * self.size + np.arange(POSE))[:, :, None]
-        for target, index, values in (
-            (system.chain, state_rows * (2 * self.size) + np.arange(POSE), normal[:, :POSE, :POSE]),
-            (system.coupling, state_rows * width + columns[:, None], normal[:, :POSE, POSE:]),
-            (system.corner, columns[:, :-1, None] * width + columns[:, None], normal[:, POSE:-1, POSE:]),
+        width, shared = len(system.corner) + 1, len(self.array_columns)
+        columns = np.empty((len(rows) - POSE, len(keyframes)), int)
+        columns[:shared], columns[-1] = self.array_columns[:, None], width - 1
+        columns[shared:-1] = slots[self.columns.take(observations["landmark"], axis=0).T[: table.factor.size]]
+        state_rows = (keyframes * self.size + AXES)[:, None]
+        for target, index, left, right in (
+            (system.chain, state_rows * (2 * self.size) + AXES, rows[:POSE], rows[:POSE]),
+            (system.coupling, state_rows * width + columns, rows[:POSE], rows[POSE:]),
+            (system.corner, columns[:-1, None] * width + columns, rows[POSE:-1], rows[POSE:]),
         ):
-            np.add.at(target.reshape(-1), index.ravel(), values.ravel())
+            np.add.at(target.reshape(-1), index.ravel(), np.einsum("irn,jrn->ijn", left, right).ravel())
         system.cost += float(linearised.cost.sum())
 
     def marginalize(self, prior: Prior, first: int) -> Prior:
@@ -286,6 +284,8 @@ class Graph:
         Returns the covariance of (newest state, the parameters that are awake), and the largest single move.
         """
         states, best, largest = self.states[prior.first :], np.inf, 0.0
+        # Among a crowd some tag is always astir, such as one that lies on the path.
+        settled = SETTLED**2 / 2 * len(self.awake) * (len(self.awake) > CROWD)
         for _ in range(iterations):
             if (system := self.reduce(prior)).cost <= best:
                 solved, best = system, system.cost
@@ -298,6 +298,6 @@ class Graph:
                 share = -taken
             states += share * state_step
             self.static[self.awake] += share * static_step
-            if taken * move < tolerance:
+            if taken * move < tolerance or solved.descent < settled:
                 break
         return solved.covariance(), float(largest)

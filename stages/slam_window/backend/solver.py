@@ -66,7 +66,7 @@ def _forward(factor: Array, coupling: Array) -> Array:
     inverses = np.linalg.inv(blocks[:, :size])
     rows, onward = inverses @ coupling, inverses[1:] @ blocks[:-1, size:]
     for before, row, step in zip(rows, rows[1:], onward, strict=False):
-        row -= step @ before
+        row -= step.dot(before)
     return rows.reshape(states * size, -1)
 
 
@@ -86,8 +86,14 @@ class Reduction:
     def _root(self) -> Array:
         return cholesky(self.reduced[:, :-1])
 
+    @cached_property
     def _step(self) -> Array:
         return -lapack.dpotrs(self._root, self.reduced[:, -1], lower=1)[0]
+
+    @property
+    def descent(self) -> float:
+        """Of the cost, by the step of what is kept."""
+        return float(-self._step @ self.reduced[:, -1] / 2)
 
     def solve(self) -> tuple[Array, Array]:
         """The steps of the states and of the static parameters."""
@@ -100,8 +106,7 @@ class Reduction:
 
     def surprise(self) -> float:
         """The cost with every variable integrated out: less the descent, plus half the log determinant."""
-        descent = -self._step() @ self.reduced[:, -1]
-        integrated = self._integrated + np.log(self._root.diagonal()).sum() - descent / 2
+        integrated = self._integrated + np.log(self._root.diagonal()).sum() - self.descent
         return float(self.cost + self.widening + integrated)
 
 
@@ -128,8 +133,7 @@ class Elimination(Reduction):
         self.cost, self.widening = system.cost, system.widening
 
     def solve(self) -> tuple[Array, Array]:
-        step = self._step()
-        return self.substitute(step), step[self._size :]
+        return self.substitute(self._step), self._step[self._size :]
 
     def substitute(self, step: Array) -> Array:
         """The steps of all states, given that of (last state, static)."""
@@ -162,6 +166,6 @@ class Dissection(Reduction):
             self._parts.append((part, at))
 
     def solve(self) -> tuple[Array, Array]:
-        step = self._step()
+        step = self._step
         states = [step[None, : self._size], *(part.substitute(step[at]) for part, at in self._parts)]
         return np.concatenate(states), step[len(step) - self._kept + self._size :]

@@ -18,7 +18,8 @@ from .solver import Elimination
 
 HORIZON = 500  # keyframes that a refresh relinearises; older ones are fixed in the anchor
 REFRESH_SOON, REFRESH_LATE = 4, 24  # keyframes between refreshes: after a change, and at most
-CROWDED_LENGTH, CROWDED_STRIDE = 12, 4  # keyframes, among a crowd: in the window, and between solves
+CROWDED_LENGTH = 12  # keyframes in the window among a crowd
+PER_STRIDE, LONGEST_STRIDE = 40, 8  # static parameters for each keyframe between solves, and those at most
 JOLT = 0.3  # m or rad of correction that calls for a refresh
 ROUGHNESS = (0.01, 0.02, 0.04, 0.08)  # m and rad a root metre, tried in turn
 ROUGH_MARGIN = 25.0  # nats, since bearings that err alike for metres favour a rough motion too
@@ -38,7 +39,7 @@ class Keyframe(NamedTuple):
 
 
 class Window:
-    """Every keyframe solves the window. Now and then a refresh solves the longer horizon and rebuilds the
+    """New keyframes solve the window. Now and then a refresh solves the longer horizon and rebuilds the
     window's prior, so that a new tag gets its earlier bearings and a closed loop is linearised afresh.
     The paper's window has no `refreshes`.
 
@@ -74,8 +75,10 @@ class Window:
 
     @property
     def stride(self) -> int:
-        """Keyframes from one solve to the next."""
-        return CROWDED_STRIDE if self.crowded else 1
+        """Keyframes from one solve to the next. A large map costs more to solve, and changes less."""
+        if not (self.keep_prior and self._refreshes):
+            return 1
+        return max(min(len(self.graph.static) // PER_STRIDE, LONGEST_STRIDE, self._length), 1)
 
     def start(self, t: float) -> None:
         self.graph.keyframes.append(t, np.zeros(POSE), np.zeros(self.graph.size), 0.0)
@@ -104,7 +107,7 @@ class Window:
     def push(self, keyframe: Keyframe, urgent: bool) -> bool:
         """Add a state, and first in, first out, marginalize the oldest if the window is then overfull.
 
-        True if the window is to be solved now. Among a crowd it waits for a few states, unless `urgent`.
+        True if the window is to be solved now. With many tags it waits for a few states, unless `urgent`.
         """
         graph = self.graph
         graph.keyframes.append(keyframe.t, keyframe.reckoned, keyframe.state, keyframe.loose)

@@ -7,8 +7,6 @@ The pseudo-measurement is that the wheels turn as the gyro does, which at rest r
 
 import math
 
-import numpy as np
-
 from ....common.geometry import Array
 from ....common.rig import Rig
 from ..frontend.carrying import Carrying
@@ -16,7 +14,7 @@ from ..frontend.rest_and_slip import GATE, SETTLE
 from ..frontend.signals import Signals
 from ..state import HOBBY_SCALE, HOBBY_WALK, Variable, inertial_extras, measured_gain, positions
 from .motion import LOST_SPEED, STILL, arc, real_turn
-from .preintegration import Motion, condition
+from .preintegration import Motion, condition, identity
 from .wheels import SIDEWAYS, WheelModel
 
 TURN_NOISE = 0.005  # rad/sqrt(rad): what a tilted floor and slow sampling add to a turn
@@ -39,10 +37,10 @@ class GyroModel(WheelModel):
         self, signals: Signals, t: float, dt: float, regressors: Array, covariance: Array
     ) -> tuple[Motion, tuple[str, ...]]:
         count, root = len(regressors), math.sqrt(dt)
-        models = np.eye(count + 6)
-        bias, scale, *calibration, one, along, across, about, yaw, walk, rest = models
+        models = identity(count + 6)
+        bias, scale, *_, one, along, across, about, yaw, walk, rest = models
         imu, wheels = signals.imu.step(t), signals.wheels.step(t, dt, regressors[self._at["odometry_delay"]])
-        distance, rolled, distance_sigma, rolled_sigma = self._roll(wheels, np.array(calibration), one, dt)
+        distance, rolled, distance_sigma, rolled_sigma = self._roll(wheels, models[2:count], dt)
         degraded = ["imu gap"] * (not imu) + ["odometry gap"] * (not wheels or wheels.stale)
         degraded += ["carried"] * self.carrying.step(imu, wheels, dt)
         self.still_for = self.still_for + dt if wheels and wheels.still and not degraded else 0.0

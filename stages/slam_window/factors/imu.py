@@ -91,7 +91,8 @@ class InertialModel(MotionModel):
         self._at = positions(names)
         self._of = {name: models[at] for name, at in self._at.items()}  # each regressor as a linear model
         self._one = self._of["one"]
-        self._wheels = np.array([self._of[variable.name] for variable in WHEEL_CALIBRATION if wheels])
+        terms = [variable.name for variable in WHEEL_CALIBRATION if wheels]
+        self._wheels = np.array([self._of[name] for name in (*terms, "one")])
         self._biases = np.concatenate([self._of["gyro_bias"], self._of["accel_bias"]])
         parts = np.split(models[len(names) :], np.cumsum([*NOISES.values()])[:-1])
         self._noise = {name: part.squeeze() for name, part in zip(NOISES, parts, strict=True)}
@@ -197,8 +198,8 @@ class InertialModel(MotionModel):
     def _expect(self, step: Step, regressors: Array, covariance: Array) -> Expected:
         rows = np.array([step.distance, step.turn, step.speed - self._of["speed"], step.speed])
         known, noises = rows[:, : len(covariance)], rows[:, len(regressors) :]
-        distance, turn, gain, _ = (rows[:, : len(regressors)] @ regressors).tolist()
-        sigma = np.sqrt(np.vecdot(known @ covariance, known) + np.vecdot(noises, noises)).tolist()
+        distance, turn, gain, _ = rows[:, : len(regressors)].dot(regressors).tolist()
+        sigma = np.sqrt(np.vecdot(known.dot(covariance), known) + np.vecdot(noises, noises)).tolist()
         return Expected(distance, turn, gain, speed_sigma=sigma[3], turn_sigma=sigma[1], gain_sigma=sigma[2])
 
     def _level(self, step: Step, regressors: Array, distance: float) -> None:
@@ -242,12 +243,12 @@ class InertialModel(MotionModel):
             along *= GRIP
             share = 1 / (1 + (along / (expected.speed_sigma * dt)) ** 2)
             likely = expected.distance + share * (wheels.travel[0] - expected.distance)
-        rolled, turned = wheel_models(wheels, self._wheels, self._one, likely)
+        rolled, turned = wheel_models(wheels, self._wheels, likely)
         # Reports that lag cannot be read ahead, so the speed gained meanwhile makes up for them.
         lag = max(-regressors[self._at["odometry_delay"]], 0.0)
         rolled += lag * (step.speed - self._of["speed"] - wheels.speed_change[0] * self._one)
         if expected:
-            distance, turn = float(rolled[:count] @ regressors), float(turned[:count] @ regressors)
+            distance, turn = float(rolled[:count].dot(regressors)), float(turned[:count].dot(regressors))
             if self.detector.slipping(dt, expected, distance, turn, along, wheels.speed_change):
                 return False
         first, second = self._noise["contact"]

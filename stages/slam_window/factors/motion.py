@@ -53,9 +53,14 @@ def real_turn(turn: float, noise: float, bias_variance: float, dt: float) -> flo
     return turn if abs(turn) > 4 * math.sqrt(noise**2 + bias_variance * dt**2) else 0.0
 
 
-def arc(distance: Array, turn: Array, sideways: Array, estimate: Array, one: Array) -> list[Array]:
-    """The step along a circular arc, as linear models about the `estimate` of the regressors."""
-    length, angle = float(distance[: len(estimate)] @ estimate), float(turn[: len(estimate)] @ estimate)
-    cos, sin = math.cos(angle / 2), math.sin(angle / 2)
-    across = sideways + (turn - angle * one) * (length / 2)
-    return [cos * distance - sin * across, sin * distance + cos * across, turn]
+def arc(distance: Array, turn: Array, sideways: Array, estimate: Array, one: Array) -> Array:
+    """The step along a circular arc, as rows of linear models about the `estimate` of the regressors."""
+    models = np.array([distance, turn, sideways, one])
+    length, angle = models[:2, : len(estimate)].dot(estimate).tolist()
+    cos, sin, half = math.cos(angle / 2), math.sin(angle / 2), length / 2
+    mixture = [
+        [cos, -sin * half, -sin, sin * half * angle],
+        [sin, cos * half, cos, -cos * half * angle],
+        [0.0, 1.0, 0.0, 0.0],
+    ]
+    return np.array(mixture).dot(models)

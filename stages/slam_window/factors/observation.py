@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ....common.geometry import Array
+from ....common.geometry import Array, compose
 from ....common.messages import Bearing
 
 Fields = list[tuple[Any, ...]]  # of a numpy record
@@ -43,11 +43,21 @@ class Linearised:
         swing = by_position[:, :, 1] * lever[:, :1] - by_position[:, :, 0] * lever[:, 1:]
         return np.concatenate([by_position, (self.by_heading + swing)[:, :, None]], axis=2)
 
-    def by_own_frame(self, heading: Array) -> Array:
-        """The Jacobian by a step of the sensor forward, to its left and about itself."""
-        cos, sin = np.cos(heading)[:, None], np.sin(heading)[:, None]
-        x, y = self.by_landmark[:, :, 0], self.by_landmark[:, :, 1]
-        return np.stack([-cos * x - sin * y, sin * x - cos * y, self.by_heading], axis=2)
+    def stacked(self, poses: Array, carriers: Array, by_array: Array) -> Array:
+        """The Jacobians and the residual, as (columns, rows, observations), since a long last axis is quick.
+
+        Three columns are by the pose that carries the sensor, two by the array's calibration, the next by
+        the landmark, and the last is the residual.
+        """
+        count, rows, size = self.by_landmark.shape
+        stack = np.empty((size + 6, rows, count))
+        stack[5:-1], stack[-1] = self.by_landmark.T, self.residual.T
+        x, y, turn = np.negative(stack[5], stack[0]), np.negative(stack[6], stack[1]), self.by_heading.T
+        east, north, heading = poses.T
+        stack[2] = turn + y * (east - carriers[..., 0]) - x * (north - carriers[..., 1])
+        cos, sin, moves = np.cos(heading), np.sin(heading), by_array.transpose(1, 2, 0)[:, :, None].copy()
+        stack[3:5] = (cos * x + sin * y) * moves[0] + (cos * y - sin * x) * moves[1] + turn * moves[2]
+        return stack
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,10 +127,18 @@ class BearingFactor(ObservationFactor, Protocol):
         return None
 
 
+def sensor_poses(carriers: Array, offsets: Array, observations: Array, calibration: Array) -> Array:
+    """At `offsets` from the poses that carry the sensor, and corrected by the array's calibration."""
+    (turn, delay), (by_turn, by_delay) = calibration.tolist(), observations["by_array"].T
+    return compose(compose(carriers, offsets), (by_turn.copy() * turn + by_delay.copy() * delay).T)
+
+
 def peaks(score: Array, count: int) -> list[tuple[int, int]]:
     """The highest local maxima of a grid."""
-    padded = np.pad(score, 1, constant_values=-np.inf)
-    around = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).max(axis=(2, 3))
+    around = np.full((len(score) + 2, score.shape[1] + 2), -np.inf)
+    around[1:-1, 1:-1] = score
+    for _ in range(2):
+        around = np.maximum(np.maximum(around[:-2], around[2:]), around[1:-1]).T
     rows, columns = np.nonzero(score >= around)
     best = np.argsort(-score[rows, columns], kind="stable")[:count]
     return list(zip(rows[best].tolist(), columns[best].tolist(), strict=True))

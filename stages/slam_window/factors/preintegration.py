@@ -50,16 +50,16 @@ def whiten(factor: Array, rows: Array) -> Array:
     return lapack.dtrtrs(factor, rows, lower=1)[0] if len(rows) else rows
 
 
-def condition(pseudo: list[Array], outcome: list[Array], regressors: int) -> Motion:
+def condition(pseudo: list[Array], outcome: list[Array] | Array, regressors: int) -> Motion:
     """A motion from models linear in the regressors and then unit noises. Each of `pseudo` came out zero."""
-    count, rows = len(pseudo), np.array(pseudo + outcome)
-    noise = rows[:, regressors:]
+    count, rows = len(pseudo), np.array([*pseudo, *outcome]) if pseudo else np.asarray(outcome)
+    noise = rows[:, regressors:].copy()
     if not count:
-        return Motion(rows[:, :regressors], noise @ noise.T, rows[:0, :regressors])
-    factor = cholesky(noise @ noise.T)
+        return Motion(rows[:, :regressors], noise.dot(noise.T), rows[:0, :regressors])
+    factor = cholesky(noise.dot(noise.T))
     white = whiten(factor[:count, :count], rows[:count, :regressors])
-    remainder = factor[count:, count:]
-    return Motion(rows[count:, :regressors] - factor[count:, :count] @ white, remainder @ remainder.T, white)
+    gain, remainder = rows[count:, :regressors] - factor[count:, :count].dot(white), factor[count:, count:]
+    return Motion(gain, remainder.dot(remainder.T), white)
 
 
 def concatenate(first: Motion, second: Motion, turn: float, step: Array) -> Motion:
@@ -71,24 +71,30 @@ def concatenate(first: Motion, second: Motion, turn: float, step: Array) -> Moti
     gain, covariance, pseudo = first.gain, first.covariance, first.pseudo
     if len(second.pseudo):
         on_extras = second.pseudo[:, :extras]
-        rows = on_extras @ gain[POSE:]
+        rows = on_extras.dot(gain[POSE:])
         rows[:, extras:] += second.pseudo[:, extras:]
-        cross = on_extras @ covariance[POSE:]
-        factor = cholesky(cross[:, POSE:] @ on_extras.T + identity(len(rows)))
+        cross = on_extras.dot(covariance[POSE:])
+        factor = cholesky(cross[:, POSE:].dot(on_extras.T) + identity(len(rows)))
         rows, cross = whiten(factor, rows), whiten(factor, cross)
-        gain, covariance = gain - cross.T @ rows, covariance - cross.T @ cross
+        gain, covariance = gain - cross.T.dot(rows), covariance - cross.T.dot(cross)
         pseudo = np.concatenate([pseudo, rows])
         if len(pseudo) > 4 * pseudo.shape[1]:
             pseudo = np.asarray(np.linalg.qr(pseudo, mode="r"))
 
     rotation, transition = pose_jacobians(turn, step, len(gain))
-    added = rotation @ second.gain
+    added = rotation.dot(second.gain)
     transition[:, POSE:] = added[:, :extras]
-    gain = transition @ gain
-    gain[:, extras:] += added[:, extras:]
-    gain[:2, -1] -= transition[:2, 2] * turn
-    covariance = transition @ covariance @ transition.T + rotation @ second.covariance @ rotation.T
-    return Motion(gain, covariance, pseudo)
+    gain = transition.dot(gain)
+    added[:, :extras] = 0
+    gain += added
+    gain[0, -1] -= transition[0, 2] * turn
+    gain[1, -1] -= transition[1, 2] * turn
+    return Motion(gain, carried(transition, covariance) + carried(rotation, second.covariance), pseudo)
+
+
+def carried(jacobian: Array, covariance: Array) -> Array:
+    """The covariance after a linear map. On matrices as small as a step's, `dot` is twice as quick as `@`."""
+    return jacobian.dot(covariance).dot(jacobian.T)
 
 
 def pose_jacobians(heading: float, step: Array, size: int) -> tuple[Array, Array]:
@@ -97,7 +103,8 @@ def pose_jacobians(heading: float, step: Array, size: int) -> tuple[Array, Array
     rotation, by_pose = identity(size).copy(), np.zeros((size, size))
     rotation[0, 0], rotation[0, 1], rotation[1, 0], rotation[1, 1] = cos, -sin, sin, cos
     by_pose[0, 0] = by_pose[1, 1] = by_pose[2, 2] = 1
-    by_pose[0, 2], by_pose[1, 2] = -sin * step[0] - cos * step[1], cos * step[0] - sin * step[1]
+    forward, left = step[:2].tolist()
+    by_pose[0, 2], by_pose[1, 2] = -sin * forward - cos * left, cos * forward - sin * left
     return rotation, by_pose
 
 

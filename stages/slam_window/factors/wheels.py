@@ -26,25 +26,27 @@ def drag(wheels: WheelStep) -> float:
     return math.copysign(min(abs(turn), 10 * abs(distance)), distance)
 
 
-def wheel_models(
-    wheels: WheelStep, calibration: Array, one: Array, likely: float | None = None
-) -> tuple[Array, Array]:
-    """True distance and turn as linear models, given those of the calibration's terms and of 1.
+def wheel_models(wheels: WheelStep, basis: Array, likely: float | None = None) -> tuple[Array, Array]:
+    """True distance and turn as linear models, given the `basis` of the calibration's terms and then 1.
 
     The scale multiplies the `likely` distance by IMU and wheels together, where there is one: multiplying
     the wheels' own noise would reward a smaller scale.
     """
     distance, turn = wheels.smooth
     distance = distance if likely is None else likely
-    gained, turn_gained = wheels.speed_change
-    terms = np.array([[distance, 0.0, 0.0, drag(wheels), -gained], [0.0, turn, distance, 0.0, -turn_gained]])
-    models, travel, shifted = terms @ calibration, wheels.travel, wheels.shifted
-    return models[0] + (travel[0] + shifted[0]) * one, models[1] + (travel[1] + shifted[1]) * one
+    (gained, turn_gained), travel, shifted = wheels.speed_change, wheels.travel, wheels.shifted
+    terms = [
+        [distance, 0.0, 0.0, drag(wheels), -gained, travel[0] + shifted[0]],
+        [0.0, turn, distance, 0.0, -turn_gained, travel[1] + shifted[1]],
+    ]
+    models = np.array(terms).dot(basis)
+    return models[0], models[1]
 
 
 def wheel_noise(wheels: WheelStep, noise: OdometryNoise, dt: float) -> tuple[float, float]:
     """Standard deviations of one step's distance and turn."""
-    distance, turned = map(max, map(abs, wheels.smooth), map(abs, wheels.travel))
+    smooth, travel = wheels.smooth, wheels.travel
+    distance, turned = max(abs(smooth[0]), abs(travel[0])), max(abs(smooth[1]), abs(travel[1]))
     turn = math.sqrt(noise.heading_noise**2 * dt + noise.turn_noise**2 * turned)
     return noise.distance_noise * math.sqrt(dt) * max(1.0, distance / dt / RATED_SPEED), turn
 
@@ -56,7 +58,7 @@ class WheelModel(MotionModel):
         # Bearings have no scale, so the map's is the wheels', and `prior` sees that it stays so.
         self.calibration = with_sigmas(WHEEL_CALIBRATION, wheel_scale=1.0)
         self.gain, self.scale_error = 1.0, WHEEL_DOUBT
-        self.driven = np.array([1.0, 0.0])  # the sums of what `wheel_scale` and `turn_drag` multiply
+        self.driven = 1.0, 0.0  # the sums of what `wheel_scale` and `turn_drag` multiply
         self.lost = 0.0  # the share of the drive's length that its curves have cost
 
     def rescale(self, gain: float, sigma: float) -> None:
@@ -81,18 +83,16 @@ class WheelModel(MotionModel):
         at = positions([variable.name for variable in self.calibration])
         (mean, information), length = super().prior(), np.zeros(len(at))
         mean[at["wheel_scale"]] = self.rescaled - 1
-        length[[at["wheel_scale"], at["turn_drag"]]] = self.driven / self.driven[0]
+        length[[at["wheel_scale"], at["turn_drag"]]] = 1.0, self.driven[1] / self.driven[0]
         return mean, information + np.outer(length, length) / STILL**2
 
-    def _roll(
-        self, wheels: WheelStep | None, calibration: Array, one: Array, dt: float
-    ) -> tuple[Array, Array, float, float]:
+    def _roll(self, wheels: WheelStep | None, basis: Array, dt: float) -> tuple[Array, Array, float, float]:
         """Distance and turn as linear models, and their standard deviations."""
         root = math.sqrt(dt)
         if not wheels:
-            return 0 * one, 0 * one, STILL * root, STILL * root
-        self.driven = self.driven + np.array([abs(wheels.smooth[0]), abs(drag(wheels))])
-        distance, turn = wheel_models(wheels, calibration, one)
+            return 0 * basis[-1], 0 * basis[-1], STILL * root, STILL * root
+        self.driven = self.driven[0] + abs(wheels.smooth[0]), self.driven[1] + abs(drag(wheels))
+        distance, turn = wheel_models(wheels, basis)
         if wheels.still:
             return distance, turn, STILL * root, STILL * root
         if wheels.stale:
@@ -105,7 +105,7 @@ class WheelModel(MotionModel):
         models = identity(len(regressors) + 3)
         one, along, across, about = models[-4], models[-3], models[-2], models[-1]
         wheels = signals.wheels.step(t, dt, regressors[AT["odometry_delay"]])
-        distance, turn, distance_sigma, turn_sigma = self._roll(wheels, models[:-4], one, dt)
+        distance, turn, distance_sigma, turn_sigma = self._roll(wheels, models[:-3], dt)
         distance, turn = distance + distance_sigma * along, turn + turn_sigma * about
         step = arc(distance, turn, SIDEWAYS * distance_sigma * across, regressors, one)
         return condition([], step, len(regressors)), ("odometry gap",) if not wheels or wheels.stale else ()

@@ -6,11 +6,11 @@ So a bearing costs time in proportion to their number, and not to its square.
 
 import numpy as np
 
-from ....common.geometry import Array, compose
+from ....common.geometry import Array
 from ..backend.window import Window
 from ..factors.angle import angle_residual
-from ..factors.observation import ObservationFactor
-from ..factors.preintegration import Motion, cholesky, identity, pose_jacobians, whiten
+from ..factors.observation import ObservationFactor, sensor_poses
+from ..factors.preintegration import Motion, carried, cholesky, identity, pose_jacobians, whiten
 from ..state import POSE
 
 GATE = 3.5  # standard deviations within which a surprising bearing may be a loop closing
@@ -43,44 +43,47 @@ class LiveFilter:
         size, end = self.graph.size, self.graph.size + self.graph.calibrations
         if len(motion.pseudo):
             jacobian = motion.pseudo[:, :-1]
-            cross = jacobian @ self.covariance[POSE:end]
-            self._correct(cross, cross[:, POSE:end] @ jacobian.T, motion.pseudo @ self.regressors)
-        outcome = motion.gain @ self.regressors
-        rotation, by_pose = pose_jacobians(self.mean[2], outcome, size)
-        jacobian = np.concatenate((by_pose[:, :POSE], rotation @ motion.gain[:, :-1]), axis=1)
-        self.mean[POSE:size] = 0
-        self.mean[:size] += rotation @ outcome
-        rows = jacobian @ self.covariance[:end]
-        own = rows[:, :end] @ jacobian.T + rotation @ motion.covariance @ rotation.T
-        self.covariance[:size], self.covariance[:, :size] = rows, rows[:, : len(self.mean)].T
-        self.covariance[:size, :size] = (own + own.T) / 2
+            cross = jacobian.dot(self.covariance[POSE:end])
+            self._correct(cross, cross[:, POSE:end].dot(jacobian.T), motion.pseudo.dot(self.regressors))
+        mean, covariance, outcome = self.mean, self.covariance, motion.gain.dot(self.regressors)
+        rotation, by_pose = pose_jacobians(mean[2], outcome, size)
+        jacobian = np.concatenate((by_pose[:, :POSE], rotation.dot(motion.gain)[:, :-1]), axis=1)
+        mean[POSE:size] = 0
+        mean[:size] += rotation.dot(outcome)
+        rows = jacobian.dot(covariance[:end])
+        own = rows[:, :end].dot(jacobian.T) + carried(rotation, motion.covariance)
+        covariance[:size], covariance[:, :size] = rows, rows[:, : len(mean)].T
+        covariance[:size, :size] = (own + own.T) * 0.5
         return outcome[:POSE]
 
     def observe(self, factor: ObservationFactor, observations: Array, offsets: Array) -> Array:
         """Use observations of landmarks, made at `offsets` from the present pose. Returns their `slack`."""
         graph, count = self.graph, len(self.mean)
         columns = graph.columns[observations["landmark"], : factor.size]
-        landmarks, at, by_array = graph.static[columns], graph.slots[columns], observations["by_array"]
-        poses = compose(compose(self.mean[:POSE], offsets), by_array @ self.mean[-2:])
+        landmarks, at = graph.static[columns], graph.slots[columns]
+        poses = sensor_poses(self.mean[:POSE], offsets, observations, self.mean[-2:])
         awake, at = at.min(axis=1) >= 0, graph.size + at
         slack = np.zeros(len(at))
         if factor is graph.factor and graph.factor.uses_slack:
             slack = observations["slack"] = self._slack(observations, poses, landmarks, at[:, :2], awake)
         if not awake.all():
-            observations, poses, landmarks = observations[awake], poses[awake], landmarks[awake]
-            at, by_array = at[awake], by_array[awake]
+            observations, poses, landmarks, at = (
+                each[awake] for each in (observations, poses, landmarks, at)
+            )
         if not len(at):
             return slack
 
-        linearised = factor.linearise(observations, poses, landmarks)
-        by_landmark, by_own = linearised.by_landmark, np.zeros((linearised.residual.size, count))
-        by_own[:, :POSE] = linearised.by_pose(poses[:, :2] - self.mean[:2]).reshape(-1, POSE)
-        by_own[:, -2:] = (linearised.by_own_frame(poses[:, 2]) @ by_array).reshape(-1, 2)
-        held = self._window.covariance[at]
+        rows = factor.linearise(observations, poses, landmarks).stacked(
+            poses, self.mean, observations["by_array"]
+        )
+        by_landmark, rows = rows[POSE + 2 : -1].T, rows.T.reshape(-1, len(rows))
+        by_own = np.zeros((len(rows), count))
+        by_own[:, :POSE], by_own[:, -2:] = rows[:, :POSE], rows[:, POSE : POSE + 2]
+        held = self._window.covariance.take(at, axis=0)
         held[:, :, :count] = self.covariance.T[at]
-        cross = by_own @ self.covariance + (by_landmark @ held).reshape(len(by_own), -1)
-        spread = by_own @ cross[:, :count].T + (by_landmark @ cross.T[at]).reshape(len(by_own), -1)
-        self._correct(cross, spread, linearised.residual.ravel())
+        cross = by_own.dot(self.covariance) + (by_landmark @ held).reshape(len(rows), -1)
+        spread = by_own.dot(cross[:, :count].T) + (by_landmark @ cross.T[at]).reshape(len(rows), -1)
+        self._correct(cross, spread, rows[:, -1])
         return slack
 
     def _slack(self, observations: Array, poses: Array, landmarks: Array, at: Array, awake: Array) -> Array:
@@ -102,5 +105,5 @@ class LiveFilter:
         factor = cholesky(spread + identity(len(spread)))
         cross = whiten(factor, cross)
         own = cross[:, : len(self.mean)]
-        self.mean -= whiten(factor, residual) @ own
-        self.covariance -= own.T @ cross
+        self.mean -= whiten(factor, residual).dot(own)
+        self.covariance -= own.T.dot(cross)

@@ -17,6 +17,8 @@ NOISE_SPAN = 0.3  # s over which vibration is measured
 BLOCK = 0.15  # s over which it is averaged, to see what lasts
 LEAST_BLOCK = 6  # samples; at a lower rate, aliasing has folded the shaking down among what lasts
 LASTING_MEMORY, CAUTION = 25, 1.5  # steps, and a factor on the variance
+THIRD_DIFFERENCE = np.array([-1.0, 3.0, -3.0, 1.0])
+POOLED = np.array([[0, 3, 5], [1, 4, 5]])  # the axes of the three kinds of noise: level force, tilt and yaw
 WHEEL_GAP = 1.5  # s
 RATE_SPAN = 0.2  # s over which wheel speeds are averaged
 MAX_DELAY = 1.0  # s
@@ -117,7 +119,7 @@ class ImuSignal(Signal):
         dt = np.where(gap, 0, dt)
         # White noise of variance s has second differences of variance 6 s; smooth motion has next to none.
         rough = (values[2:] - 2 * values[1:-1] + values[:-2]) ** 2 / 6 * dt
-        pooled = np.stack([(rough[:, 0] + rough[:, 1]) / 2, (rough[:, 3] + rough[:, 4]) / 2, rough[:, 5]], 1)
+        pooled = rough[:, POOLED[0]] / 2 + rough[:, POOLED[1]] / 2
         increments = np.hstack([(values[2:] + values[1:-1]) / 2 * dt, pooled, jolts[:, :1] * dt, gap])
         self.keep(np.hstack([samples, self.accumulate(increments)]))
 
@@ -138,7 +140,7 @@ class ImuSignal(Signal):
         start = max(min(self.index(t - NOISE_SPAN), index - 8), 0)
         noise = (row[13:16] - self.rows[start, 13:16]) / max(index - start, 1)
         self._learn_lasting(index, noise)
-        accel, tilt, yaw = np.sqrt(noise * self.lasting.clip(max=1)).tolist()
+        accel, tilt, yaw = np.sqrt(noise * np.minimum(self.lasting, 1)).tolist()
         shaking = math.sqrt(noise[0])
         return ImuStep(
             change[:3], change[3:6], spin_up, shaking, accel, tilt, yaw, index - start >= 8, change[-2]
@@ -154,8 +156,8 @@ class ImuSignal(Signal):
         ):
             return
         ends = self.rows[index - 3 * count : index + 1 : count]
-        rough = (np.array([-1, 3, -3, 1]) @ ends[:, 7:13]) ** 2 / (2 * (ends[-1, 0] - ends[0, 0]))
-        share = np.array([rough[:2].mean(), rough[3:5].mean(), rough[5]]) / (noise + 1e-18)
+        rough = THIRD_DIFFERENCE.dot(ends[:, 7:13]) ** 2 / (2 * (ends[-1, 0] - ends[0, 0]))
+        share = (rough[POOLED[0]] + rough[POOLED[1]]) / 2 / (noise + 1e-18)
         # Weighted by loudness, so that a rest undoes nothing, and with starts and bumps held in check.
         weight = np.minimum(noise / (noise + LASTING_MEMORY * self.loudness + 1e-18), 0.2)
         self.lasting = self.lasting + weight * (np.minimum(CAUTION * share, 5 * self.lasting) - self.lasting)
@@ -193,14 +195,14 @@ class WheelSignal(Signal):
         delay = min(max(float(delay), 0.0), MAX_DELAY)
         end = min(t - delay + RATE_SPAN / 2, t)
         speed = (self.travel(end) - self.travel(end - RATE_SPAN)) / RATE_SPAN
-        before, self.last = self.last, np.array([self.travel(t - delay), speed, delay * speed])
-        before = self.last if silent else before
-        travel, speed_change, shifted = (self.last - before).tolist()
+        now = [self.travel(t - delay), speed, delay * speed]
+        before, self.last = now if silent else self.last.tolist(), np.array(now)
+        travel, speed_change, shifted = now[0] - before[0], speed - before[1], now[2] - before[2]
         still = not (travel or speed)
         stale = silent or t - self.times[index] > WHEEL_GAP
         oldest = end - RATE_SPAN - dt
         partial = not still and ((first := self.index(oldest)) < 0 or oldest - self.times[first] > WHEEL_GAP)
-        smooth = (complex(before[1]) + speed) * (dt / 2)
+        smooth = (before[1] + speed) * (dt / 2)
         pairs = [(each.real, each.imag) for each in (travel, smooth, speed_change, shifted)]
         return WheelStep(pairs[0], pairs[1], pairs[2], pairs[3], still, bool(stale), bool(partial))
 

@@ -31,16 +31,16 @@ def scatter(factor: BearingFactor, observations: Array, poses: Array, landmark: 
     It is the excess of a cluster-robust ("sandwich") covariance over the plain one. A stretch is a patch of
     floor, since an echo misleads alike on every lap. `prior` is the information on each parameter.
     """
-    linearised = factor.linearise(observations, poses, landmarks := np.tile(landmark, (len(poses), 1)))
+    linearised = factor.linearise(observations, poses, landmarks := landmark[None].repeat(len(poses), 0))
     jacobian = linearised.by_landmark
     plain = np.linalg.inv(np.einsum("nri,nrj->ij", jacobian, jacobian) + np.diag(prior))
     ranges = np.hypot(*(poses[:, :2] - landmark[:2]).T)
     distance = median(ranges.tolist())
     size = max(STRETCH, STRETCH_SHARE * distance)
-    stretch = np.unique(np.floor(poses[:, :2] / size) @ [1, 1j], return_inverse=True)[1]
-    pulls = np.zeros((stretch.max() + 1, len(landmark)))
-    np.add.at(pulls, stretch, np.einsum("nri,nr->ni", jacobian, linearised.residual))
-    moves = (pulls - pulls.mean(axis=0)) @ plain[:, :2]
+    patch = np.floor(poses[:, 0] / size) * 2**24 + np.floor(poses[:, 1] / size)
+    within = np.array(sorted(set(patch.tolist())))[:, None] == patch
+    pulls = within.dot(np.einsum("nri,nr->ni", jacobian, linearised.residual))
+    moves = (pulls - pulls.sum(axis=0) / len(pulls)).dot(plain[:, :2])
     excess, axes = np.linalg.eigh(factor.caution * moves.T @ moves - plain[:2, :2])
     # Where echoes outweigh the direct wave, they can mislead from every side alike.
     agreement = factor.agreement(observations, poses, landmarks)
@@ -57,8 +57,8 @@ def _image_bias(agreement: Array, ranges: Array) -> float:
 
 
 def misfit(factor: BearingFactor, observations: Array, poses: Array, landmarks: Array) -> float:
-    landmarks = np.broadcast_to(landmarks, (len(poses), factor.size))
-    return float(np.average(factor.misfit(observations, poses, landmarks), weights=observations["weight"]))
+    landmarks, weights = np.broadcast_to(landmarks, (len(poses), factor.size)), observations["weight"]
+    return float(factor.misfit(observations, poses, landmarks).dot(weights) / weights.sum())
 
 
 def astray(agreement: Array, observations: Array) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....common.geometry import Array
+from ....common.geometry import Array, long_sigma
 from ..factors.observation import BearingFactor, Guess
 
 CELL = 0.3  # m near the path
@@ -40,18 +40,21 @@ def grid(poses: Array, most: int = 80, far: bool = False) -> Array:
     reach = FAR_REACH if far else REACH
 
     def axis(low: float, high: float) -> Array:
-        inside = np.linspace(low, high, min(int((high - low) / CELL) + 2, most))
+        count = min(int((high - low) / CELL) + 2, most)
+        inside = low + np.arange(count) * ((high - low) / (count - 1))
         return np.concatenate([low - reach[::-1], inside, high + reach])
 
-    x, y = (axis(poses[:, k].min(), poses[:, k].max()) for k in (0, 1))
-    return np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
+    x, y = map(axis, poses[:, :2].min(axis=0).tolist(), poses[:, :2].max(axis=0).tolist())
+    cells = np.empty((len(x), len(y), 2))
+    cells[:, :, 0], cells[:, :, 1] = x[:, None], y
+    return cells
 
 
 def parallax(poses: Array, place: Array, weights: Array) -> float:
     """The spread of the lines along which a place was seen, in rad. Opposite sides of one line add none."""
     ray = place[:2] - poses[:, :2]
     lines = np.exp(2j * np.arctan2(ray[:, 1], ray[:, 0]))
-    return float(np.sqrt(max(1 - abs(np.average(lines, weights=weights)), 0) / 2))
+    return float(np.sqrt(max(1 - abs(lines.dot(weights) / weights.sum()), 0) / 2))
 
 
 def thin(weights: Array, most: int) -> Array:
@@ -67,13 +70,14 @@ def refine(
     count, each = len(guesses), len(observations)
     landmarks, mean = np.array([g.landmark for g in guesses]), np.array([g.mean for g in guesses])
     information = np.array([g.sigma for g in guesses]) ** -2.0
-    observations, poses = np.tile(observations, count), np.tile(poses, (count, 1))
-    step = np.zeros_like(landmarks)
+    again = np.arange(count * each) % each
+    observations, poses = observations.take(again), poses.take(again, axis=0)
+    step, prior = np.zeros_like(landmarks), information[:, None] * np.eye(factor.size)
     for _ in range(6):
         landmarks -= step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / APART, 1)
         linearised = factor.linearise(observations, poses, landmarks.repeat(each, axis=0))
         jacobian = linearised.by_landmark.reshape(count, -1, factor.size)
-        hessian = jacobian.transpose(0, 2, 1) @ jacobian + information[:, None] * np.eye(factor.size)
+        hessian = jacobian.transpose(0, 2, 1) @ jacobian + prior
         gradient = (linearised.residual.reshape(count, 1, -1) @ jacobian)[:, 0]
         step = np.linalg.solve(hessian, (gradient + information * (landmarks - mean))[..., None])[..., 0]
     cost = linearised.cost.reshape(count, each).sum(axis=1) + [g.penalty for g in guesses]
@@ -101,14 +105,14 @@ def initialise(
     landmarks, cost, hessian = refine(factor, observations, poses, guesses)
     best = int(cost.argmin())
     place, weights = landmarks[best], observations["weight"]
-    sigma = np.sqrt(np.linalg.eigvalsh(np.linalg.inv(hessian[best])[:2, :2])[-1])
-    distance = np.average(np.hypot(*(place[:2] - poses[:, :2]).T), weights=weights)
+    sigma = long_sigma(np.linalg.inv(hessian[best]))
+    distance = np.hypot(*(place[:2] - poses[:, :2]).T).dot(weights) / weights.sum()
     if parallax(poses, place, weights) < rules.parallax * factor.parallax or sigma > rules.widest * distance:
         return Verdict(None, "no parallax")
     rivals = np.hypot(*(landmarks[:, :2] - place[:2]).T) > max(APART, 3 * sigma)
-    agreement = factor.agreement(observations, poses, np.tile(place, (len(poses), 1)))
+    agreement = factor.agreement(observations, poses, place[None].repeat(len(poses), axis=0))
     # Chance agreement shrinks with the root of the count; four times that is not chance.
     needed = min(0.5, max(0.15, 2.2 / np.sqrt(len(poses))))
-    if (cost[rivals] < cost[best] + MARGIN).any() or np.average(agreement, weights=weights) < needed:
+    if (cost[rivals] < cost[best] + MARGIN).any() or agreement.dot(weights) < needed * weights.sum():
         return Verdict(None, "ambiguous")
     return Verdict(replace(guesses[best], landmark=place, mean=np.r_[place[:2], guesses[best].mean[2:]]))
