@@ -16,6 +16,7 @@ import msgpack
 import numpy as np
 
 from .errors import RoverError
+from .geometry import Array
 from .messages import Attitude, Bearing, Imu, Odometry, Pose, Smoothed, TagEstimate, Visit
 
 VERSION = 1
@@ -96,11 +97,11 @@ def decode(data: bytes, kind: type[Message]) -> Message:
 
 
 def _fields(message: Any) -> dict[str, Any]:
-    fields = {name: getattr(message, name) for name in message.__dataclass_fields__}
-    for name, value in fields.items():
+    fields = {}
+    for name in message.__dataclass_fields__:
+        value = getattr(message, name)
         # Other readers of a recording, PlotJuggler among them, accept only text as keys.
-        if type(value) is dict:
-            fields[name] = {str(key): item for key, item in value.items()}
+        fields[name] = {str(key): item for key, item in value.items()} if type(value) is dict else value
     return fields
 
 
@@ -109,7 +110,7 @@ def _pack_other(value: Any) -> Any:
         return msgpack.ExtType(_ARRAY, head + value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
-    if dataclasses.is_dataclass(value):
+    if hasattr(value, "__dataclass_fields__"):
         return _fields(value)
     raise TypeError(f"a message cannot hold {type(value).__name__}: use numbers, text, lists or arrays")
 
@@ -165,7 +166,8 @@ def _plain_types(hint: Any) -> set[type]:
     """Those that the hint takes as they come, which most values are."""
     is_union = typing.get_origin(hint) in (types.UnionType, typing.Union)
     options = typing.get_args(hint) if is_union else (hint,)
-    return {kind for kind in (float, int, str, types.NoneType) if kind in options}
+    plain = {kind for kind in (float, int, str, types.NoneType) if kind in options}
+    return plain | ({np.ndarray} if Array in options else set())
 
 
 def _dataclass_reader(kind: type) -> Reader:
@@ -174,12 +176,18 @@ def _dataclass_reader(kind: type) -> Reader:
     plain = {name: _plain_types(hint) for name, hint in hints.items()}
     shapes = {name: shape for (owner, name), shape in _SHAPES.items() if owner is kind}
 
+    @functools.lru_cache(64)
+    def unready(names: tuple[Any, ...], types: tuple[type, ...]) -> list[Any]:
+        """Of such fields, those that are unknown or must be read. A stream's messages are much alike."""
+        return [name for name, found in zip(names, types, strict=True) if found not in plain.get(name, ())]
+
     def read(value: Any) -> Any:
-        fields = {
-            name: item if type(item) in plain[name] else readers[name](item)
-            for name, item in _expect(value, dict).items()
-            if name in readers
-        }
+        fields = _expect(value, dict)
+        for name in unready(tuple(fields), tuple(map(type, fields.values()))):
+            if name in readers:
+                fields[name] = readers[name](fields[name])
+            else:
+                del fields[name]
         for name, shape in shapes.items():
             if fields.get(name) is not None:
                 _check_shape(name, fields[name], shape)
@@ -189,6 +197,8 @@ def _dataclass_reader(kind: type) -> Reader:
 
 
 def _check_shape(name: str, array: Any, shape: tuple[int | None, ...]) -> None:
-    expected = tuple(array.shape[0] if n is None and array.ndim else n for n in shape)
+    expected = (
+        tuple([len(array) if n is None else n for n in shape]) if None in shape and array.ndim else shape
+    )
     if array.shape != expected or array.dtype.kind not in ("fiuc" if name == "coherence" else "fiu"):
         raise ValueError(f"{name} is {array.dtype} of shape {array.shape}")

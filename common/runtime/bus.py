@@ -114,7 +114,7 @@ def _is_grammatical(command: Any, grammar: Grammar) -> bool:
     kinds = grammar.get(command[0])
     if kinds is None or len(kinds) != len(command) - 1:
         return False
-    return all(
+    return tuple(map(type, command[1:])) == kinds or all(
         type(value) is kind if isinstance(kind, type) else kind(value)
         for kind, value in zip(kinds, command[1:], strict=True)
     )

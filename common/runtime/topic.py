@@ -77,7 +77,7 @@ class Topic:
         writer = self._writers[name]
         writer.watermark = max(writer.watermark, t)
         self._release()
-        self.watermark = min(writer.released_up_to for writer in self._writers.values())
+        self.watermark = min([writer.released_up_to for writer in self._writers.values()])
 
     def restart(self, name: str) -> None:
         """This writer starts again from some earlier point, and what it repeats is to be dropped."""
@@ -86,9 +86,9 @@ class Topic:
     def _release(self) -> None:
         writers = self._writers.values()
         while holding := [writer for writer in writers if writer.held]:
-            first = min(holding, key=lambda writer: writer.held[0][0].t)
+            first = min(holding, key=lambda writer: writer.held[0][0].t) if holding[1:] else holding[0]
             t = first.held[0][0].t
-            if self._merge and any(not w.held and w.watermark < t for w in writers):
+            if self._merge and [w for w in writers if not w.held and w.watermark < t]:
                 return
             self.newest = item = first.held.popleft()[0]
             self.messages += 1

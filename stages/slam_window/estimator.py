@@ -34,7 +34,6 @@ from .frontend.inbox import Inbox
 from .frontend.keyframes import MotionPolicy, SimilarityPolicy
 from .frontend.scout import Scout
 from .landmarks import relocalisation
-from .landmarks.initialisation import FINAL
 from .landmarks.life_cycle import Tags
 from .landmarks.mapping import calibration, scale_doubt, tag_map
 from .landmarks.recovery import Recovery
@@ -46,8 +45,7 @@ from .trust.cures import Corrections
 from .trust.findings import UNUSABLE
 from .trust.history import History
 
-MAP_PERIOD = 1.0  # s
-MAP_RATE = 50  # tags a second at most, so that a large map comes less often
+MAP_PERIOD = (50, 400), (1.0, 15.0)  # tags, and the seconds between maps: a large one is costly to pass round
 
 
 class Estimator:
@@ -189,7 +187,7 @@ class Estimator:
         self._relocalise()
 
         frontend.filter.restart()
-        if t - self.mapped >= max(MAP_PERIOD, len(self.tags.all) / MAP_RATE):
+        if t - self.mapped >= np.interp(len(self.tags.all), *MAP_PERIOD):
             self.mapped = t
             yield self._map()
 
@@ -288,8 +286,9 @@ class Estimator:
             self.window.solve_everything(thorough=False)
             if not self._paper:
                 self.window.learn_roughness()
+            changed: Collection[int] = range(len(self.tags.all))
             for _ in range(2):  # once more, along the better path
-                if not sum(self.tags.examine(number, 0, FINAL) for number in range(len(self.tags.all))):
+                if not (changed := self.tags.review_all(changed)):
                     break
                 self.window.solve_everything(thorough=False)
             self.window.solve_everything(thorough=True)

@@ -21,18 +21,21 @@ class Table:
         return bisect.bisect_right(self.rows["t"], t)
 
     def extend(self, rows: Array) -> None:
-        self._grow(len(rows))[:] = rows
+        start = self._grow(len(rows))
+        self.rows[start:] = rows
 
     def append(self, *fields: object) -> None:
-        self._grow(1)[0] = fields
+        start = self._grow(1)
+        self.rows[start] = fields
 
-    def _grow(self, count: int) -> Array:
-        start, end = len(self), len(self) + count
-        if end > len(self._store):
-            self._store = np.zeros(2 * end, self._store.dtype)
+    def _grow(self, count: int) -> int:
+        """Returns the index of the first new row."""
+        start = len(self.rows)
+        if start + count > len(self._store):
+            self._store = np.zeros(2 * (start + count), self._store.dtype)
             self._store[:start] = self.rows
-        self.truncate(end)
-        return self._store[start:end]
+        self.rows = self._store[: start + count]
+        return start
 
     def tail(self, count: int) -> "Table":
         """A copy of the newest rows."""

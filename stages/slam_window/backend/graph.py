@@ -19,7 +19,7 @@ from .solver import Dissection, Elimination, Reduction, System
 CHUNK = 512  # keyframes linearised at once, which bounds the temporary arrays
 CROWD = 240  # static parameters, beyond which a dense system of them all is too slow
 STRETCH = 64  # keyframes that a dissection eliminates at once
-SETTLED = 0.05  # standard deviations by which a step moves the average parameter
+SETTLED = 0.1  # standard deviations by which a step moves the average parameter
 AXES = np.arange(POSE)[:, None]
 MAX_MOVE = 1.0  # m or rad in one iteration, beyond which the linearisation says little
 

@@ -122,13 +122,15 @@ class Elimination(Reduction):
         for column in range(size):
             last[column:, column] = self._factor[: size - column, column - size]
         older, newest = self._rows[:-size], last @ self._rows[-size:]
-        square = np.zeros((older.shape[1],) * 2)
-        for start in range(0, len(older), rows := max(BLOCK // square.size, 64)):
+        rows = max(BLOCK // older.shape[1] ** 2, 64)
+        square = older[:rows].T @ older[:rows]
+        for start in range(rows, len(older), rows):
             square += older[start : start + rows].T @ older[start : start + rows]
         self._size, self._kept = size, size + len(system.corner)
         self.reduced = np.empty((self._kept, self._kept + 1))
         self.reduced[:size, :size], self.reduced[:size, size:] = last @ last.T, newest
-        self.reduced[size:, :size], self.reduced[size:, size:] = newest[:, :-1].T, system.corner - square[:-1]
+        self.reduced[size:, :size] = newest[:, :-1].T
+        np.subtract(system.corner, square[:-1], out=self.reduced[size:, size:])
         self._integrated = np.log(self._factor[0, :-size]).sum() - square[-1, -1] / 2
         self.cost, self.widening = system.cost, system.widening
 
@@ -160,7 +162,8 @@ class Dissection(Reduction):
         for number, (system, own) in enumerate(stretches):
             part, first = Elimination(system.hinged()), number * size + np.arange(size)
             at = np.concatenate([first + size, first, ends + own])
-            self.reduced[np.ix_(at, np.append(at, -1))] += part.reduced
+            flat = at[:, None] * (len(self.reduced) + 1) + np.append(at, len(self.reduced))
+            np.add.at(self.reduced.reshape(-1), flat.ravel(), part.reduced.ravel())
             self.cost, self.widening = self.cost + system.cost, self.widening + system.widening
             self._integrated += part._integrated
             self._parts.append((part, at))

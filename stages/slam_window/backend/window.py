@@ -158,7 +158,7 @@ class Window:
         start = self._move_anchor() if self.keep_prior else self.prior
         self._solve(start, iterations=6 if new_landmark else 4 if jolted else 2)
         self._dormant.follow(self.anchor)
-        self._slide(start)
+        self.prior = start  # the next solve slides it, by when more tags may have woken
         later = min(self.refresh_every * 3 // 2, REFRESH_LATE)
         self.refreshed, self.refresh_every = count, REFRESH_SOON if new_landmark or jolted else later
 

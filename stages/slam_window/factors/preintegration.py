@@ -111,7 +111,7 @@ def pose_jacobians(heading: float, step: Array, size: int) -> tuple[Array, Array
 def information(motion: Motion) -> Array:
     """The matrix of the motion's cost, a quadratic form in (step, extras at the end, regressors)."""
     size = len(motion.gain)
-    rows = whiten(cholesky(motion.covariance), np.hstack([np.eye(size), -motion.gain]))
-    matrix = rows.T @ rows
-    matrix[size:, size:] += motion.pseudo.T @ motion.pseudo
+    rows = whiten(cholesky(motion.covariance), np.concatenate([identity(size), -motion.gain], axis=1))
+    matrix = rows.T.dot(rows)
+    matrix[size:, size:] += motion.pseudo.T.dot(motion.pseudo)
     return matrix

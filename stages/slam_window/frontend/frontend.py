@@ -82,6 +82,8 @@ class Frontend:
         self, t: float, bearings: list[Bearing], others: list[tuple[int, Measurement]]
     ) -> list[Bearing]:
         """Returns the bearings that could not be used."""
+        if not (bearings or others):
+            return []
         starts = [len(table) for table in self.pending]
         unusable = [bearing for bearing in bearings if not self._observe(t, bearing)]
         for factor, measurement in others:
@@ -103,35 +105,31 @@ class Frontend:
             return False
         if (number := self._tags.number(bearing.tag, bearing.measured)) is None:
             return True
-        observation = self._blank(0, bearing.measured, number)
-        if not self._graph.factor.evidence(bearing, observation):
-            return False
-        self.last_bearing = bearing.t
-        if self._tags.landmark(number) >= 0:
-            self.last_aided = bearing.t
-        viewpoint, by_array = self._array_at(bearing.measured)
-        if (weight := self._tags.weigh(number, viewpoint)) and not self.carried_for:
-            observation["by_array"] = by_array
+        (viewpoint, by_array), pending = self._array_at(bearing.measured), self.pending[0]
+        observation = self._add(0, bearing.measured, number, viewpoint, by_array)
+        usable, weight = self._graph.factor.evidence(bearing, observation), 0.0
+        if usable:
+            self.last_bearing, weight = bearing.t, self._tags.weigh(number, viewpoint)
+            if self._tags.landmark(number) >= 0:
+                self.last_aided = bearing.t
+        if weight and not self.carried_for:
+            observation["weight"] = weight
             self.policy.hear(bearing.t, number, viewpoint[2] + bearing.bearing, bearing.sigma)
-            self._use(0, observation, viewpoint, weight)
-        return True
+        else:
+            pending.truncate(len(pending) - 1)
+        return usable
 
     def _measure(self, factor: int, measurement: Measurement) -> None:
         """For one of the user's factors."""
         t, tag, values = measurement
         if (number := self._tags.number(tag)) is not None and not self.carried_for:
-            observation = self._blank(1 + factor, t, number)
-            observation["values"] = values
-            self._use(1 + factor, observation, self._reckoned(t), 1.0)
+            self._add(1 + factor, t, number, self._reckoned(t))["values"] = values
 
-    def _blank(self, kind: int, t: float, tag: int) -> Array:
-        observation = np.zeros(1, self.pending[kind].rows.dtype)
-        observation["t"], observation["tag"], observation["landmark"] = t, tag, self._tags.landmark(tag)
-        return observation
-
-    def _use(self, kind: int, observation: Array, viewpoint: Array, weight: float) -> None:
-        observation["weight"], observation["offset"] = weight, viewpoint
-        self.pending[kind].extend(observation)
+    def _add(self, kind: int, t: float, tag: int, viewpoint: Array, by_array: Array | float = 0.0) -> Array:
+        """A pending observation, whose factor's own fields are yet to be filled in."""
+        pending, blanks = self.pending[kind], [0] * len(self._graph.observations[kind].factor.fields)
+        pending.append(t, tag, 0, viewpoint, by_array, 1.0, self._tags.landmark(tag), 0.0, *blanks)
+        return pending.rows[-1:]
 
     def _array_at(self, t: float) -> tuple[Array, Array]:
         """Its dead-reckoned pose, and how that moves with its calibration. Many bearings may share a time."""
@@ -157,7 +155,8 @@ class Frontend:
         x, y, heading = self.filter.mean[:POSE].tolist()
         covariance = self.filter.covariance[:POSE, :POSE].copy()
         if self.motion.scale_error:
-            covariance[:2, :2] += self.motion.scale_error**2 * np.outer([x, y], [x, y])
+            arm = self.motion.scale_error * self.filter.mean[:2]
+            covariance[:2, :2] += arm[:, None] * arm
         # A poor IMU alone strays further than its covariance knows.
         if not self.motion.has_wheels and (
             covariance[:2, :2].trace() > UNCERTAIN**2 or self.motion.scale_error
@@ -183,7 +182,7 @@ class Frontend:
         for table in self.pending:
             table.truncate(0)
         state, loose, self.loose = (
-            np.r_[pose, self.filter.mean[POSE : graph.size]],
+            np.concatenate([pose, self.filter.mean[POSE : graph.size]]),
             self.loose,
             np.zeros(POSE),
         )

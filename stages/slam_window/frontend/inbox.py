@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Collection, Sequence
+from operator import attrgetter
 from typing import Any
 
 from ....common.messages import Attitude, Bearing, Imu, Odometry
@@ -12,6 +13,7 @@ from .signals import IMU_GAP, LONGEST_SILENCE, Signals
 POSE_PERIOD = 0.09  # s at most between poses; every bearing brings one too
 SHORTEST_STEP = 0.02  # s; a bearing sooner after the last step uses that step's pose
 PATIENCE = 2.0  # s to wait when nothing reports the motion
+STAMP = attrgetter("t")
 
 Measurement = tuple[float, str, list[float]]  # for a user's factor: time, tag and numbers
 
@@ -42,7 +44,7 @@ class Inbox:
 
     def add(self, message: Any) -> None:
         if isinstance(message, Bearing):
-            bisect.insort(self.bearings, message, key=lambda bearing: bearing.t)
+            bisect.insort(self.bearings, message, key=STAMP)
         elif isinstance(message, Imu):
             self.signals.imu.add(message.samples)
         elif isinstance(message, Odometry):
@@ -72,9 +74,9 @@ class Inbox:
 
     def take(self, t: float) -> tuple[list[Bearing], list[tuple[int, Measurement]]]:
         """The bearings of the step to t, and its other measurements with the number of their factor."""
-        self.stepped, bearings, others = t, [], []
-        while self.bearings and self.bearings[0].t <= t:
-            bearings.append(self.bearings.pop(0))
+        due = bisect.bisect_right(self.bearings, t, key=STAMP)
+        self.stepped, bearings, others = t, self.bearings[:due], []
+        del self.bearings[:due]
         for factor, waiting in enumerate(self.measurements):
             while waiting and waiting[0][0] <= t:
                 others.append((factor, waiting.pop(0)))

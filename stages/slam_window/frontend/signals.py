@@ -3,6 +3,7 @@
 A reading up to time t uses no sample stamped after t, and does not depend on how samples were batched.
 """
 
+import bisect
 import math
 from dataclasses import dataclass
 
@@ -60,7 +61,7 @@ class WheelStep:
 def in_order(samples: Array, newest: float) -> Array:
     """The rows that are all numbers, and later than `newest` and than every row before them."""
     samples = samples[np.isfinite(samples).all(axis=1)]
-    return samples[samples[:, 0] > np.maximum.accumulate(np.r_[newest, samples[:, 0]])[:-1]]
+    return samples[samples[:, 0] > np.maximum.accumulate(np.append(newest, samples[:, 0]))[:-1]]
 
 
 class Signal:
@@ -77,7 +78,7 @@ class Signal:
 
     def index(self, t: float) -> int:
         """Of the last row at or before t; -1 if there is none."""
-        return int(self.times.searchsorted(t, "right")) - 1
+        return bisect.bisect_right(self.times.data, t) - 1  # type: ignore[call-overload]
 
     def after(self, t: float) -> float:
         index = self.index(t) + 1

@@ -12,6 +12,7 @@ CELL = 0.3  # m near the path
 REACH = 0.3 * np.cumsum(1.25 ** np.arange(1, 12))  # m beyond the path, in widening cells
 FAR_REACH = np.array([0.3, 0.7, 1.2, 2, 3, 4.5, 7, 12, 25, 80])
 MARGIN = 8.0  # nats by which the winner must lead
+CONVERGED = 0.005  # m or rad
 APART = 0.5  # m; nearer rivals are the same answer
 LEAST_OBSERVATIONS = 6
 LEAST_BASELINE = 0.3  # m
@@ -80,6 +81,8 @@ def refine(
         hessian = jacobian.transpose(0, 2, 1) @ jacobian + prior
         gradient = (linearised.residual.reshape(count, 1, -1) @ jacobian)[:, 0]
         step = np.linalg.solve(hessian, (gradient + information * (landmarks - mean))[..., None])[..., 0]
+        if abs(step).max() < CONVERGED:
+            break
     cost = linearised.cost.reshape(count, each).sum(axis=1) + [g.penalty for g in guesses]
     return landmarks, cost + (information * (landmarks - mean) ** 2).sum(axis=1) / 2, hessian
 

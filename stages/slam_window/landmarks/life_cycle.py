@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,7 @@ MOVE_MARGIN = 25.0  # nats by which a new place must beat the old
 RESTLESS = 120.0  # s; a tag that needs a third place so soon after its second has none
 FORGET = 120.0  # s of silence after which a MAC that was not listed and has no place is forgotten
 ADRIFT = 2.0  # m at least
+FEW = 0.05  # of the tags, whose new places cannot bend the path enough to unsettle the rest
 UNFIXED = "no fixed place"
 MAC = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}")
 
@@ -127,6 +129,12 @@ class Tags:
             placed |= self.examine(number, first, LIVE)
         return placed
 
+    def review_all(self, changed: Collection[int]) -> list[int]:
+        """At the end of the drive. Returns the tags that have changed, given those that had before."""
+        few = len(changed) < FEW * len(self.all)
+        due = (k for k, tag in enumerate(self.all) if not few or k in changed or tag.landmark < 0)
+        return [number for number in due if self.examine(number, 0, FINAL)]
+
     def examine(self, number: int, first: int, rules: Rules) -> bool:
         """True if the tag has gained, changed or lost its landmark."""
         tag, start = self.all[number], self.graph.bearings.since(first)
@@ -142,7 +150,7 @@ class Tags:
         return (tag.landmark >= 0 and self._judge(number, own)) or changed
 
     def _seen(self, own: Array) -> tuple[Array, Array]:
-        observations = self.graph.bearings.rows[own]
+        observations = self.graph.bearings.rows.take(own)
         return observations, self.graph.viewpoints(observations)
 
     def _fits(self, number: int, observations: Array, poses: Array, landmarks: Array) -> bool:
@@ -200,11 +208,11 @@ class Tags:
             return False
         seen = observations, poses, graph.landmarks(observations["landmark"])
         tag.misfit = doubt.misfit(factor, *seen)
-        if not self._fits(number, *seen):
+        if tag.misfit >= doubt.POOR and not self._fits(number, *seen):
             self._unfix(number)
             return True
         prior = graph.prior_weight[graph.columns[tag.landmark]]
-        tag.scatter = doubt.scatter(factor, observations[here], poses[here], landmark, prior)
+        tag.scatter = doubt.scatter(factor, observations.compress(here), poses[here], landmark, prior)
         if tag.moved and not here.all():
             earlier = observations[~here], poses[~here]
             if doubt.misfit(factor, *earlier, landmark) < 1.3 * tag.misfit + 0.05:
@@ -251,10 +259,12 @@ class Tags:
     def _audit(self, number: int, own: Array) -> bool:
         graph, factor, tag = self.graph, self.graph.factor, self.all[number]
         own = own[graph.bearings.rows["landmark"][own] == tag.landmark]
-        observations = factor.loosen(graph.bearings.rows[own])
+        if len(own) < RECENT:
+            return False
+        observations = factor.loosen(graph.bearings.rows.take(own))
         poses, old = graph.viewpoints(observations), graph.landmarks(observations["landmark"])
         agreement = factor.agreement(observations, poses, old)
-        if len(own) < RECENT or agreement[-RECENT:].mean() > DOUBT or self._lost(number, own[-RECENT]):
+        if agreement[-RECENT:].mean() > DOUBT or self._lost(number, own[-RECENT]):
             return False
 
         # The stretch over which the old place has failed is where the new one is looked for.

@@ -31,6 +31,7 @@ class Samples(Table):
 class History:
     def __init__(self, antennas: int, widths: list[int]) -> None:
         """`antennas` is 0 where phases are not used, and `widths` are those of the user's measurements."""
+        self._antennas = antennas
         self.imu, self.wheels = Samples(6), Samples(2)
         numbers = [(name, "f8") for name in ("t", "measured", "bearing", "sigma")]
         labels = [(name, "i4") for name in ("tag", "channel", "flip_states")]
@@ -43,7 +44,7 @@ class History:
             factor, (t, tag, values) = measurement
             self.others[factor].append(t, self._number(tag), values)
         elif isinstance(message, Bearing):
-            coherence, channel = np.zeros(self.bearings.rows.dtype["coherence"].shape, complex), 0
+            coherence, channel = np.zeros((self._antennas, self._antennas), complex), 0
             if message.coherence is not None and message.channel is not None:
                 ports, channel = min(len(coherence), len(message.coherence)), message.channel
                 coherence[:ports, :ports] = message.coherence[:ports, :ports]
