@@ -70,7 +70,7 @@ class PhaseFactor(BearingFactor):
     parallax = 0.2
 
     def __init__(self, rig: Rig, offsets: dict[int, tuple[float, ...]]) -> None:
-        antennas = np.array(rig.array.antennas)
+        antennas = np.array(rig.array.antennas) @ [1, 1j]
         self._antennas, self._offsets = len(antennas), offsets
         later, earlier = pairs_of(len(antennas))
         self._baselines = antennas[later] - antennas[earlier]
@@ -122,53 +122,54 @@ class PhaseFactor(BearingFactor):
         observation["wavenumber"] = math.tau / wavelength(bearing.channel)
         return True
 
-    def _in_world(self, observations: Array, poses: Array) -> tuple[Array, Array]:
-        """East and north of each baseline, in rad per unit of direction."""
-        cos, sin = ((observations["wavenumber"] * f(poses[:, 2]))[:, None] for f in (np.cos, np.sin))
-        x, y = self._baselines.T
-        return cos * x - sin * y, sin * x + cos * y
+    # From here on the observations are along the last axis, where numpy is quickest.
+
+    def _in_world(self, observations: Array, poses: Array) -> Array:
+        """East + j north of each baseline, in rad per unit of direction."""
+        return self._baselines[:, None] * (observations["wavenumber"] * np.exp(1j * poses[:, 2]))
 
     def _predict(self, observations: Array, poses: Array, landmarks: Array) -> tuple[Array, ...]:
         """Baselines in the world, unit rays, ranges, the phases that they give, and the unexplained pairs."""
-        east, north = self._in_world(observations, poses)
-        ray = landmarks[:, PLACE].copy()
-        ray[:, :2] -= poses[:, :2]
-        distance = np.sqrt((ray**2).sum(axis=1, keepdims=True) + NEAREST**2)
+        baselines, ray = self._in_world(observations, poses), landmarks.T[PLACE].copy()
+        ray[:2] -= poses.T[:2]
+        distance = np.sqrt(np.einsum("in,in->n", ray, ray) + NEAREST**2)
         ray /= distance
-        phase = east * ray[:, :1] + north * ray[:, 1:2]
-        left = observations["pairs"] * np.exp(-1j * (phase + landmarks[:, OFFSETS] @ self._by_offset.T))
-        return east, north, ray, distance, phase, left
+        phase = baselines.real * ray[0] + baselines.imag * ray[1]
+        left = np.exp(-1j * (phase + self._by_offset.dot(landmarks.T[OFFSETS])))
+        left *= observations["pairs"].T
+        return baselines, ray, distance, phase, left
 
     def _mixture(self, observations: Array, left: Array) -> tuple[Array, Array]:
         """For each flip state, the mismatch and the joint likelihood."""
         undo = flips_of(self._antennas, self.flip_states)[1]
-        mismatch = (
-            observations["level"][:, None] - ((left if self.flip_states > 2 else left.real) @ undo.T).real
-        )
-        return mismatch, self.flip_odds[observations["tag"]] * mismatch**-TAIL
+        mismatch = observations["level"] - undo.dot(left if self.flip_states > 2 else left.real).real
+        return mismatch, mismatch**-TAIL * self.flip_odds.take(observations["tag"], axis=0).T
 
     def linearise(self, observations: Array, poses: Array, landmarks: Array) -> Linearised:
-        east, north, ray, distance, phase, left = self._predict(observations, poses, landmarks)
+        baselines, ray, distance, phase, left = self._predict(observations, poses, landmarks)
         mismatch, likelihood = self._mixture(observations, left)
-        total = likelihood.sum(axis=1)
-        pull = likelihood / mismatch * (TAIL * observations["weight"] / total)[:, None]
-        root = np.sqrt(CURVATURE * pull.sum(axis=1, keepdims=True) * np.abs(left) + 1e-12)
+        total, weight, east, north = (
+            likelihood.sum(axis=0),
+            observations["weight"],
+            baselines.real,
+            baselines.imag,
+        )
+        pull = likelihood / mismatch * (TAIL * weight / total)
+        root = np.sqrt(CURVATURE * pull.sum(axis=0) * np.abs(left) + 1e-12)
+        slope = (flips_of(self._antennas, self.flip_states)[1].T.dot(pull) * left).imag
         # A row for each pair, and one more that has no residual.
-        rows = np.zeros((len(left), left.shape[1] + 1, self.size + 2))
-        by_landmark, by_heading, residual = rows[:, :-1, :-2], rows[:, :-1, -2], rows[:, :-1, -1]
-        by_landmark[:, :, PLACE] = -phase[:, :, None] * ray[:, None]
-        by_landmark[:, :, 0] += east
-        by_landmark[:, :, 1] += north
-        by_landmark[:, :, PLACE] *= (root / distance)[:, :, None]
-        by_landmark[:, :, OFFSETS] = root[:, :, None] * self._by_offset
-        by_heading[:] = root * (east * ray[:, 1:2] - north * ray[:, :1])
-        residual[:] = -(pull @ flips_of(self._antennas, self.flip_states)[1] * left).imag / root
+        rows = np.zeros((self.size + 2, len(left) + 1, len(total)))
+        by_place = -phase * ray[:, None]
+        by_place[0] += east
+        by_place[1] += north
+        rows[PLACE, :-1] = by_place * (root / distance)
+        rows[self.own : -2, :-1] = root * self._by_offset.T[:, :, None]
+        rows[-2, :-1], rows[-1, :-1] = root * (east * ray[1] - north * ray[0]), -slope / root
         # The cost is even in the height, so level with the array its slopes give no curvature, and the height
         # would swing wildly. The last row puts back the term that Gauss-Newton leaves out.
-        bend = -(residual * root * phase).sum(axis=1) / distance[:, 0] ** 2
-        rows[:, -1, 2] = np.sqrt(bend.clip(0) / (1 + (landmarks[:, 2] / LEVEL) ** 4))
-        cost = -observations["weight"] * np.log(total)
-        return Linearised(rows[:, :, -1], rows[:, :, :-2], rows[:, :, -2], cost)
+        bend = np.maximum(np.einsum("pn,pn->n", slope, phase), 0)
+        rows[2, -1] = np.sqrt(bend / (1 + np.square(landmarks[:, 2] / LEVEL) ** 2)) / distance
+        return Linearised(rows[-1].T, rows[:-2].T, rows[-2].T, -weight * np.log(total))
 
     def _unflipped(self, pairs: Array) -> Array:
         """Every phase times the number of flip states, which removes the flips; weighted by power."""
@@ -176,25 +177,28 @@ class PhaseFactor(BearingFactor):
 
     def agreement(self, observations: Array, poses: Array, landmarks: Array) -> Array:
         left = self._predict(observations, poses, landmarks)[-1]
-        return self._unflipped(left).real.sum(axis=1) / (np.abs(left) ** 2).sum(axis=1)
+        return self._unflipped(left).real.sum(axis=0) / (np.abs(left) ** 2).sum(axis=0)
 
     def misfit(self, observations: Array, poses: Array, landmarks: Array) -> Array:
-        mismatch = self._mixture(observations, self._predict(observations, poses, landmarks)[-1])[0]
-        return np.log(mismatch.min(axis=1) / (observations["level"] - abs(observations["pairs"]).sum(axis=1)))
+        left = self._predict(observations, poses, landmarks)[-1]
+        mismatch = self._mixture(observations, left)[0].min(axis=0)
+        return np.log(mismatch / (observations["level"] - abs(left).sum(axis=0)))
 
     def guesses(self, observations: Array, poses: Array, cells: Array, shared: Array | None) -> list[Guess]:
         """Without the flips, the offsets that suit a place are the argument of a plain sum."""
         states = self.flip_states
-        east, north = (states * part.astype("f4") for part in self._in_world(observations, poses))
-        x, y = ((cells[..., axis, None] - poses[:, axis]).astype("f4") for axis in (0, 1))
+        baselines = states * self._in_world(observations, poses)
+        east, north = baselines.real.astype("f4"), baselines.imag.astype("f4")
+        x = (cells[:, :1, :1] - poses[:, 0]).astype("f4")
+        y = (cells[:1, :, 1:] - poses[:, 1]).astype("f4")
         scale = 1 / np.sqrt(x * x + y * y + np.float32(HEIGHT**2))
-        x, y = x * scale, y * scale
         measured = self._unflipped(observations["pairs"]) * observations["weight"][:, None]
         sums = np.empty((*cells.shape[:2], len(self._baselines)), complex)
         for pair in range(len(self._baselines)):
-            phase, parts = x * east[:, pair] + y * north[:, pair], measured[:, pair].astype("c8")
-            cos, sin = np.cos(phase), np.sin(phase)
-            sums[..., pair] = cos @ parts.real + sin @ parts.imag + 1j * (cos @ parts.imag - sin @ parts.real)
+            phase = ((x * east[pair] + y * north[pair]) * scale).reshape(-1, len(poses))
+            parts = measured[:, pair].astype("c8").view("f4").reshape(-1, 2)
+            cos, sin = ((wave(phase) @ parts).view("c8") for wave in (np.cos, np.sin))
+            sums[..., pair] = (cos - 1j * sin).reshape(cells.shape[:2])
 
         tag = int(observations["tag"][0])
         known, found = self._given(tag) if shared is None else shared, []
@@ -231,20 +235,21 @@ class PhaseFactor(BearingFactor):
         """How often each flip state occurs: a card that does not flip then pays nothing for the doubt."""
         _, likelihood = self._mixture(observations, self._predict(observations, poses, landmarks)[-1])
         counts = np.zeros_like(self.flip_odds)
-        np.add.at(counts, observations["tag"], likelihood / likelihood.sum(axis=1, keepdims=True))
+        np.add.at(counts, observations["tag"], (likelihood / likelihood.sum(axis=0)).T)
         seen = counts.any(axis=1)
         shares = (counts[seen] + 2) / (counts[seen] + 2).sum(axis=1, keepdims=True)
         self.flip_odds[seen] = FLIP_FLOOR / counts.shape[1] + (1 - FLIP_FLOOR) * shares
 
     def bearings(self, observations: Array, poses: Array, landmarks: Array) -> Array:
         """From the phases, less the landmark's offsets and the likeliest flip."""
-        _, _, ray, _, phase, left = self._predict(observations, poses, landmarks)
-        state = self._mixture(observations, left)[1].argmax(axis=1)
-        pairs = left * flips_of(self._antennas, self.flip_states)[1][state] * np.exp(1j * phase)
-        found = np.arctan2(ray[:, 1], ray[:, 0]) - poses[:, 2]
+        _, ray, _, phase, left = self._predict(observations, poses, landmarks)
+        state = self._mixture(observations, left)[1].argmax(axis=0)
+        pairs = (left * np.exp(1j * phase)).T * flips_of(self._antennas, self.flip_states)[1][state]
+        found = np.arctan2(ray[1], ray[0]) - poses[:, 2]
         for wavenumber in np.unique(observations["wavenumber"]):
             own = observations["wavenumber"] == wavenumber
-            found[own] = best_bearings(pairs[own], wavenumber * self._baselines, found[own])
+            baselines = wavenumber * np.column_stack([self._baselines.real, self._baselines.imag])
+            found[own] = best_bearings(pairs[own], baselines, found[own])
         return found
 
     def waves(self, observations: Array, poses: Array, landmark: Array) -> Waves:
@@ -254,8 +259,7 @@ class PhaseFactor(BearingFactor):
         covariances[:, later, earlier], covariances[:, earlier, later] = pairs, pairs.conj()
         covariances[:, ports, ports] = observations["powers"]
         gains = np.sqrt(observations["powers"].mean(axis=0))
-        east, north = self._in_world(observations, poses)
-        antennas = np.pad((east + 1j * north)[:, earlier == 0], ((0, 0), (1, 0)))
+        antennas = np.pad(self._in_world(observations, poses)[earlier == 0].T, ((0, 0), (1, 0)))
         phases = flips_of(self._antennas, self.flip_states)[0].T
         unflips = np.exp(-1j * (phases[:, None] - phases)).reshape(-1, phases.shape[1])
         return Waves(

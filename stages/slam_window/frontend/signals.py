@@ -78,7 +78,7 @@ class Signal:
 
     def index(self, t: float) -> int:
         """Of the last row at or before t; -1 if there is none."""
-        return bisect.bisect_right(self.times.data, t) - 1  # type: ignore[call-overload]
+        return bisect.bisect_right(self.times.data, t) - 1
 
     def after(self, t: float) -> float:
         index = self.index(t) + 1
