@@ -20,6 +20,7 @@ from .sources import open_source
 from .visits import NO_ADDRESS, log_visits
 
 POLL = 0.005  # s between reads while packets flow, so that each does not cost a wake-up
+CALL_POLL = 0.002  # s, while a called tag has yet to send its last probe or fall silent
 ADVANCE = 0.01
 REPORT = 0.5
 REOPEN = 0.5
@@ -79,7 +80,8 @@ class _Live:
         try:
             while not node.stopping:
                 watch = () if flowing or not self._source else self._source.watch
-                for _, message in node.receive(ADVANCE if watch else POLL, watch):
+                pause = ADVANCE if watch else CALL_POLL if capture.amid_call else POLL
+                for _, message in node.receive(pause, watch):
                     if isinstance(message, Hop):
                         capture.add_hop(message)
                 flowing = self._read()

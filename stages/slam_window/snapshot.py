@@ -5,12 +5,11 @@ Nothing in a snapshot names code to run. It is read only by the release that wro
 """
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
 
-from ...common.geometry import Array
 from ...common.messages import Bearing
 from .backend.marginalization import Prior
 from .estimator import Estimator
@@ -21,6 +20,7 @@ from .state import FIXED
 from .table import Table
 
 RECORDS = {kind.__name__: kind for kind in (Bearing, Mishap, Motion, Prior, Tag)}
+SCALARS = {float, int, str, bool, type(None)}
 REVISABLE = ("state", "loose", "landmark", "weight")  # the columns that can change however old a row is
 
 
@@ -28,15 +28,17 @@ def _is_part(value: Any) -> bool:
     return type(value).__module__.startswith(f"{__package__}.") and not dataclasses.is_dataclass(value)
 
 
-def _plain(value: Any, bulk: Sequence[Array] = ()) -> Any:
-    """Arrays among the `bulk` are left empty."""
-    if type(value) in (float, int, str, bool):
+def _plain(value: Any, bulk: Container[int] = ()) -> Any:
+    """Arrays whose ids are in `bulk` are left empty."""
+    if type(value) in SCALARS:
         return value
     if isinstance(value, np.ndarray):
-        return value[:0] if any(value is each for each in bulk) else value
+        return value[:0] if id(value) in bulk else value
     if dataclasses.is_dataclass(value):
-        fields = (getattr(value, name) for name in value.__dataclass_fields__)
-        return {type(value).__name__: [_plain(each, bulk) for each in fields]}
+        fields = [getattr(value, name) for name in value.__dataclass_fields__]
+        return {
+            type(value).__name__: [each if type(each) in SCALARS else _plain(each, bulk) for each in fields]
+        }
     if isinstance(value, dict):
         return {"dict": [_plain(item) for item in value.items()]}
     if isinstance(value, tuple):
@@ -81,7 +83,7 @@ class Snapshots:
     def take(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The state, and the rows to add to the archive."""
         estimator, archive = self._estimator, {}
-        graph, history, bulk = estimator.graph, estimator.history, estimator.window.bulk()
+        graph, history, bulk = estimator.graph, estimator.history, set(map(id, estimator.window.bulk()))
         state: dict[str, Any] = {
             "cures": _plain(estimator.auditor.cures),
             "revisions": estimator.auditor.revisions,

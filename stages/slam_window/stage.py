@@ -15,7 +15,7 @@ __all__ = ["Settings", "main"]
 
 # Seconds on the clock between checkpoints; what came since is delivered again after a restart.
 SOONEST, LATEST = 1.0, 10.0
-CHECKPOINT_SHARE = 0.003  # of the time at most, since a pose does wait for a checkpoint
+CHECKPOINT_SHARE = 0.002  # of the time at most, since a pose does wait for a checkpoint
 
 
 def main(node: Node) -> None:
