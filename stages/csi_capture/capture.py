@@ -1,5 +1,6 @@
 """Live packets into visits: stamped on the host's clock, and given to the channel that the card was on."""
 
+import functools
 import math
 from collections import Counter, deque
 from typing import NamedTuple
@@ -21,10 +22,15 @@ class _Tuning(NamedTuple):
     channel: int
 
 
+@functools.cache  # since a check against a protocol takes as long as all else that is done for a packet
+def _follows_hops(radio: Radio) -> bool:
+    return not isinstance(radio, SelfContained)
+
+
 def check_channel(rig: Rig, radio: Radio) -> None:
     """Refuses a rig under which this radio's packets would be on no known channel."""
     card = rig.devices.card
-    if card and not (card.tunable or rig.fixed_channel or isinstance(radio, SelfContained)):
+    if card and not (card.tunable or rig.fixed_channel) and _follows_hops(radio):
         raise RoverError(
             f"The rig does not say which channel {card.file} is captured on. Give devices.card.channel, "
             "or devices.card.interface to let Rover hop."
@@ -77,7 +83,7 @@ class Capture:
     def visits(self, hops_complete: float, now: float) -> list[Visit]:
         """The visits that are over, given that every hop up to `hops_complete` has been added."""
         known = max(hops_complete, self._hops[-1].settled) if self._hops else hops_complete
-        follows_hops = not isinstance(self.radio, SelfContained)
+        follows_hops = _follows_hops(self.radio)
         # With only called tags the card rests, so no hop is worth waiting for.
         if (not follows_hops or self._rests) and hops_complete < math.inf:
             known = now - self._lag

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rover.common.errors import RoverError
@@ -140,3 +140,29 @@ def test_no_name_becomes_a_formula_and_each_comes_back(name):
     [cell] = next(csv.reader([csv_name(name)]))
     assert cell == as_text(name) and from_text(cell) == name
     assert cell[0] not in "=+-@" or cell[1:].isdigit()
+
+
+CELLS = st.sampled_from(["1", " 2.5", "-3e2", "", "nan", "1_0", "keys", " a b ", "'=x", "007", "1,5", "\xa0"])
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.just("1.5") | CELLS, CELLS, st.just("-2") | CELLS), min_size=1, max_size=3))
+def test_rows_with_names_read_alike_with_and_without_a_comment_among_them(tmp_path, rows):
+    """A comment sends its whole block down the slow and careful path."""
+
+    def read(ending):
+        path = tmp_path / "bearings.csv"
+        path.write_text(
+            "t [ms],tag,bearing\n" + "".join(",".join(row) + "\n" for row in rows) + ending, "utf-8"
+        )
+        try:
+            return repr(
+                [
+                    sorted(row.items())
+                    for row in Table(path, ("t", "tag", "bearing"), ("sigma",), ("tag",)).rows()
+                ]
+            )
+        except RoverError as error:
+            return str(error)
+
+    assert read("") == read("# the end\n")

@@ -87,6 +87,7 @@ def long_loop(simulate):
 def crowded(long_loop, monkeypatch):
     for module in (graph_module, window_module):
         monkeypatch.setattr(module, "CROWD", 30)
+    monkeypatch.setattr(window_module, "PER_STRIDE", 5)
     return long_loop
 
 
