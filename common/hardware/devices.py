@@ -112,6 +112,11 @@ class Card(Settings):
         """Whether Rover sets its channel."""
         return bool(self.interface or self.emulator) and not self.listen
 
+    @property
+    def direct(self) -> bool:
+        """Whether each record comes straight from the card's driver."""
+        return not (self.file or self.listen)
+
 
 class Devices(Settings):
     """With no device named, `rover run` emulates them all. Otherwise it uses those named and no others."""

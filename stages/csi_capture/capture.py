@@ -1,6 +1,5 @@
 """Live packets into visits: stamped on the host's clock, and given to the channel that the card was on."""
 
-import functools
 import math
 from collections import Counter, deque
 from typing import NamedTuple
@@ -22,15 +21,10 @@ class _Tuning(NamedTuple):
     channel: int
 
 
-@functools.cache  # since a check against a protocol takes as long as all else that is done for a packet
-def _follows_hops(radio: Radio) -> bool:
-    return not isinstance(radio, SelfContained)
-
-
 def check_channel(rig: Rig, radio: Radio) -> None:
     """Refuses a rig under which this radio's packets would be on no known channel."""
     card = rig.devices.card
-    if card and not (card.tunable or rig.fixed_channel) and _follows_hops(radio):
+    if card and not (card.tunable or rig.fixed_channel or isinstance(radio, SelfContained)):
         raise RoverError(
             f"The rig does not say which channel {card.file} is captured on. Give devices.card.channel, "
             "or devices.card.interface to let Rover hop."
@@ -43,15 +37,20 @@ class Capture:
     def __init__(self, rig: Rig, radio: Radio, guard: float) -> None:
         self.counts: Counter[str] = Counter()
         self.last_heard: dict[int | str, float] = {}  # by channel, and by the MAC of a listed tag
-        self._rig, self.radio, self._guard = rig, radio, guard
+        self._rig, self._guard = rig, guard
+        self.use(radio)
         self._rests = rig.calls_on(rig.fixed_channel)
+        self._direct = bool(rig.devices.card and rig.devices.card.direct)
         self._clock = CardClock()
         self._counter: int | None = None
         self._hops: deque[_Tuning] = deque(maxlen=_HOPS_KEPT)  # first, the one that the last packet followed
         self._waiting: deque[tuple[float, bytes]] = deque()
-        self._lag = 0.0  # of the newest packet, which a pipe may have held up
+        self._lag = 0.0  # of the newest packet, which a pipe or a network may have held up
         self._stays = Stays(LIVE_CALL)
         self._done: list[Stay] = []
+
+    def use(self, radio: Radio) -> None:
+        self.radio, self._follows_hops = radio, not isinstance(radio, SelfContained)
 
     def add_hop(self, hop: Hop) -> None:
         edges = (hop.t, hop.t) if hop.left is None else (hop.left, hop.t + self._guard)
@@ -64,7 +63,7 @@ class Capture:
         self._count_gaps(counters)
         stamps = self._clock.stamps(clocks, arrival)
         self._waiting.extend(zip(stamps, records, strict=True))
-        self._lag = arrival - stamps[-1]
+        self._lag = 0.0 if self._direct else arrival - stamps[-1]
         self.counts.update({"packets": len(records), "clock jumps": self._clock.jumps})
         self._clock.jumps = 0
         while len(self._waiting) > _MOST_WAITING:
@@ -83,7 +82,7 @@ class Capture:
     def visits(self, hops_complete: float, now: float) -> list[Visit]:
         """The visits that are over, given that every hop up to `hops_complete` has been added."""
         known = max(hops_complete, self._hops[-1].settled) if self._hops else hops_complete
-        follows_hops = _follows_hops(self.radio)
+        follows_hops = self._follows_hops
         # With only called tags the card rests, so no hop is worth waiting for.
         if (not follows_hops or self._rests) and hops_complete < math.inf:
             known = now - self._lag

@@ -12,6 +12,7 @@ from ...common.hardware.devices import Card
 from ...common.log import Log
 from ...common.messages import Bearing, Hop, Visit
 from ...common.node import Node
+from ...common.radio.frames import Radio
 from ...common.radio.radios import DEFAULT_RADIO
 from .capture import Capture, check_channel
 from .health import Health
@@ -69,12 +70,17 @@ class _Live:
         self._source: Source | None = None if node.restarts else open_source(card)
         if self._source and self._source.radio:
             check_channel(node.rig, self._source.radio)
+        self._checked: Radio | None = None
         self._next_open = self._advanced = self._reported = -math.inf
 
     def run(self) -> None:
         node, capture = self._node, self._capture
         node.advance("bearing", math.inf)
         node.ready()
+        if self._source and self._card.direct:
+            # If its buffer overflowed while the other stages started, old records would pass for the newest.
+            self._source.close()
+            self._source = open_source(self._card)
         health = Health(node.rig, node.now())
         flowing = False
         try:
@@ -114,18 +120,21 @@ class _Live:
             self._source, self._next_open = None, node.now() + REOPEN
             return False
         if records and (radio := self._source.radio):
-            check_channel(node.rig, radio)
-            self._capture.radio = radio
+            if radio is not self._checked:
+                check_channel(node.rig, radio)
+                self._capture.use(radio)
+                self._checked = radio
             self._capture.add_records(records, node.now())
         return bool(records)
 
     def _publish(self, hops_complete: float) -> None:
         now = max(self._node.now(), math.nextafter(self._advanced, math.inf))
         visits = self._capture.visits(hops_complete, now)
-        for visit in visits:
-            self._node.publish("csi", visit)
         if visits or now - self._advanced >= ADVANCE:
-            self._node.advance("csi", now)
+            with self._node.together():
+                for visit in visits:
+                    self._node.publish("csi", visit)
+                self._node.advance("csi", now)
             self._advanced = now
 
     def _report(self, health: Health) -> None:

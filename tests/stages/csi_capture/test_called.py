@@ -134,6 +134,18 @@ def test_live_a_call_is_a_visit_as_soon_as_it_is_over_whatever_the_hopper_says()
     assert capture.counts["frames of calls"] == 1
 
 
+@pytest.mark.parametrize(("card", "closed"), [({"interface": "wlan0"}, 1), ({"file": "csi.fifo"}, 0)])
+def test_live_a_call_that_lost_a_probe_waits_longer_only_where_records_can_be_held_up(card, closed):
+    capture = Capture(Rig(tags=called(2).tags, devices={"card": card}), DEFAULT_RADIO, guard=0)
+    capture.add_hop(Hop(0.9, 161))
+    first, second = map(probe, sent_at([1.0, 1.01]), [NOBODY, 1])
+    capture.add_records([first], 1.0)
+    capture.add_records([second], 1.014)
+    assert not capture.visits(1.0, 1.014)
+    assert len(capture.visits(1.0, 1.016)) == closed
+    assert len(capture.visits(1.0, 1.02)) == 1 - closed
+
+
 def test_live_an_uncalled_tags_visit_is_not_cut_up_by_the_calls_that_it_reflects():
     capture = Capture(RIG, DEFAULT_RADIO, guard=0)
     capture.add_hop(Hop(1.0, 157))
