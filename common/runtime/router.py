@@ -20,6 +20,7 @@ BATCHES = 2  # under way to a process: one being dealt with, and the next
 JOBS_IN_BATCH = 16
 # Waking a process costs more than a message does, so what it cannot act on at once may wait this long.
 UNHURRIED = 0.05  # anything for an observer; for a source, that time has moved
+TIME_ALONE = 0.012  # live, that time has moved, which an urgent message may soon bring along
 AHEAD_OF_TIME = 0.02  # live, a message that has come before the other inputs of its moment
 
 
@@ -210,6 +211,8 @@ class Router:
         if stage.role == "source" and (
             idle < UNHURRIED or stage.newest or not (self.run.live and stage.reads)
         ):
+            return False
+        if self.run.live and idle < TIME_ALONE:
             return False
         return self._complete(stage, process, now) > process.complete
 

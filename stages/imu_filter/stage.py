@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
 from pydantic import Field
 
 from ...common import settings
@@ -24,6 +25,7 @@ Driver: TypeAlias = "ImuDriver | RosImu"
 
 DEVICE_DRIVER = True
 POLL = 0.02
+GATHER = 0.015  # s for which samples are collected, since each message wakes several processes
 CHECKPOINT_EVERY = 0.5
 
 
@@ -87,7 +89,10 @@ def stream(node: Node, imu: Driver) -> None:
         attitude.restore(node.restored.state)
     saved = node.now()
     while not node.stopping:
-        rows = imu.poll(POLL)
+        due, blocks = node.now() + GATHER, [imu.poll(POLL)]
+        while node.now() < due:
+            blocks.append(imu.poll(POLL))
+        rows = np.concatenate(blocks)
         with node.together():
             if len(rows) and len(rows := screen.take(rows, node.now())):
                 publish(node, attitude, rows)

@@ -36,6 +36,16 @@ class Publisher:
         """For the estimator to call at every step. While the timer runs, it alone may use the node."""
         return self._armed or self._node.stopping
 
+    def receive(self, estimator: Estimator) -> None:
+        """Say how far the outputs have come, in one frame with the request for more, and wait for that."""
+        node = self._node
+        with node.together():
+            node.advance("pose", max(self._posed, estimator.published))
+            node.advance("tags", estimator.published)
+            arrivals = node.receive()
+        for _, message in arrivals:
+            estimator.add(message)
+
     def catch_up(self, estimator: Estimator) -> None:
         """Take every step that is due, also those that fall due meanwhile."""
         node = self._node
@@ -51,8 +61,6 @@ class Publisher:
                     self._scout, self._sent = estimator.scout(), output.t
             if not self._backlog and complete == node.complete:
                 self._scout = None
-                node.advance("pose", max(self._posed, estimator.published))
-                node.advance("tags", estimator.published)
                 return
             if self._posed - estimator.published < CAUGHT_UP:
                 self._scout = None

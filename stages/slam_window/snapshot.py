@@ -5,7 +5,7 @@ Nothing in a snapshot names code to run. It is read only by the release that wro
 """
 
 import dataclasses
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,27 +30,30 @@ def _is_part(value: Any) -> bool:
 
 def _plain(value: Any, bulk: Container[int] = ()) -> Any:
     """Arrays whose ids are in `bulk` are left empty."""
-    if type(value) in SCALARS:
-        return value
     if isinstance(value, np.ndarray):
         return value[:0] if id(value) in bulk else value
     if dataclasses.is_dataclass(value):
-        fields = [getattr(value, name) for name in value.__dataclass_fields__]
         return {
-            type(value).__name__: [each if type(each) in SCALARS else _plain(each, bulk) for each in fields]
+            type(value).__name__: _each([getattr(value, name) for name in value.__dataclass_fields__], bulk)
         }
     if isinstance(value, dict):
-        return {"dict": [_plain(item) for item in value.items()]}
+        return {"dict": _each([*value, *value.values()])}
     if isinstance(value, tuple):
-        return {"tuple": [_plain(item) for item in value]}
-    return [_plain(item) for item in value] if isinstance(value, list) else value
+        return {"tuple": _each(value)}
+    return _each(value) if isinstance(value, list) else value
+
+
+def _each(values: Iterable[Any], bulk: Container[int] = ()) -> list[Any]:
+    return [value if type(value) in SCALARS else _plain(value, bulk) for value in values]
 
 
 def _revive(value: Any) -> Any:
     if isinstance(value, dict):
         [(kind, items)] = value.items()
         items = [_revive(item) for item in items]
-        return RECORDS[kind](*items) if kind in RECORDS else {"dict": dict, "tuple": tuple}[kind](items)
+        if kind == "dict":
+            return dict(zip(items, items[len(items) // 2 :], strict=False))
+        return RECORDS[kind](*items) if kind in RECORDS else tuple(items)
     return [_revive(item) for item in value] if isinstance(value, list) else value
 
 

@@ -15,7 +15,7 @@ __all__ = ["Settings", "main"]
 
 # Seconds on the clock between checkpoints; what came since is delivered again after a restart.
 SOONEST, LATEST = 1.0, 10.0
-CHECKPOINT_SHARE = 0.002  # of the time at most, since a pose does wait for a checkpoint
+CHECKPOINT_SHARE = 0.001  # of the time at most, since a pose does wait for a checkpoint
 
 
 def main(node: Node) -> None:
@@ -31,8 +31,7 @@ def main(node: Node) -> None:
     while node.complete < math.inf:
         if node.stopping:
             return
-        for _, message in node.receive():
-            estimator.add(message)
+        publisher.receive(estimator)
         publisher.catch_up(estimator)
 
         for name, count in (Counter(estimator.counts) - counted).items():

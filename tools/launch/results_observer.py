@@ -28,13 +28,16 @@ class Settings(settings.Settings):
 
 
 def main(node: BusNode) -> None:
+    report = Report()
     if node.log is None:
         from ...common.log.recording import Recorder
+
+        report.load()  # before the start, or the first poses would wait for the cores
     node.ready()
     if not node.started:
         return
     folder = Path(node.settings.folder)
-    writer, report, playback = ResultsWriter(folder, node.rig), Report(), Playback(node.rig)
+    writer, playback = ResultsWriter(folder, node.rig), Playback(node.rig)
     recorder = (
         None if node.log else Recorder(folder / RECORDING, node.rig, node.settings.in_force, node.sensors)
     )

@@ -29,6 +29,10 @@ class Report:
         self._loading = threading.Thread(target=importlib.import_module, args=(".page", __package__))
         self._loading.start()
 
+    def load(self) -> None:
+        """Wait until the drawing library is loaded."""
+        self._loading.join()
+
     def add(self, topic: str, message: Any) -> None:
         if topic in self.TOPICS:
             self._history.add(message)
@@ -43,7 +47,7 @@ class Report:
         warnings: Iterable[Finding | str] = (),
     ) -> None:
         """Write report.html and map.png. `errors` are the run's scores, as in summary.json."""
-        self._loading.join()
+        self.load()
         from . import figures, page
         from .map import save_picture
 
