@@ -19,6 +19,7 @@ PROTOCOL = 1
 MAX_PAYLOAD = 128 * 2**20  # a day's smoothed drive fits, and the codec has room for the rest of its frame
 BATCH_BYTES = 4 * 2**20
 TAP_BACKLOG = 500  # messages kept for a slow tap; it misses the rest
+LINGER = 200  # ms for the last frames to leave
 _POLLIN = int(zmq.POLLIN)  # arithmetic on the enum is slow
 
 Command: TypeAlias = Sequence[Any]
@@ -125,6 +126,13 @@ def tap_prefix(topic: str) -> bytes:
     return f"{topic}\n".encode()
 
 
+def new_context() -> zmq.Context[zmq.Socket[bytes]]:
+    """A connection keeps the linger that its socket had at first. With none, closing can hang for ever."""
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+    context.linger = LINGER
+    return context
+
+
 def waiting(socket: zmq.Socket[bytes]) -> bool:
     return bool(int(socket.getsockopt(zmq.EVENTS)) & _POLLIN)
 
@@ -139,7 +147,7 @@ class Connection:
     """The far end of the hub's socket, with a context of its own since none survives a fork."""
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self._context = zmq.Context()
+        self._context = new_context()
         self.socket: zmq.Socket[bytes] = self._context.socket(zmq.DEALER)
         self.socket.maxmsgsize = codec.MAX_BYTES
         self.socket.sndhwm = 10_000

@@ -46,7 +46,7 @@ class Hub:
         self._speakers: dict[Peer, Member] = {}
         self._tapped: set[bytes] = set()
         self._ticked = self._sampled = 0.0
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context = bus.new_context()
         try:
             self._open_sockets(pipeline, folder)
         except BaseException:
@@ -90,7 +90,7 @@ class Hub:
 
     def close(self) -> None:
         self.hosts.dismiss()
-        self._context.destroy(linger=200)
+        self._context.destroy()
 
     def _on_message(self, item: Item) -> None:
         now = self._run.now()
