@@ -39,7 +39,8 @@ def find_delay(bearings: Array, track: Track, rig: Rig) -> float | None:
     def fit(delay: float) -> float:
         covered = (own[track.covers(own["measured"] - delay)] for own in samples)
         used = [own for own in covered if len(own) >= LEAST_BEARINGS]
-        return float(support(used, [track.poses(own["measured"] - delay) for own in used], layouts).max())
+        supports = [support(own, track.poses(own["measured"] - delay), layouts) for own in used]
+        return float(np.max(np.sum(supports, axis=0)))
 
     fits = {delay: fit(delay) for delay in (0.0, *likely_delays(bearings, track))}
     best = max(fits, key=fits.__getitem__)

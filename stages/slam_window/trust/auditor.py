@@ -1,7 +1,7 @@
 """Runs the cross-checks now and then, and turns what they find into cures for the rig."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +33,7 @@ TILTED, TWISTED = 0.25, 0.09  # rad of the IMU's tilt and yaw that the smoother 
 EARNED = 0.009
 SLOW_IMU = 15.0  # Hz
 GYRO_FAULT, WHEEL_FAULT, TURN_FAULT, DELAY_FAULT = 0.05, 0.06, 0.15, 0.25  # the smoother learns lesser ones
+NO_TURN = 0.05  # rad
 TURN_GAINS = (0.5, 2 / 3, 1.5, 2.0)
 
 
@@ -214,23 +215,33 @@ class Auditor:
             present = Layout(np.array(rig.array.antennas) @ [1, 1j])
         layouts, near = bearing_checks.layouts(present), abs(wrap(TURNS - rig.array.turn)) < ASKEW
 
-        def compare(delay: float = 0.0, gain: float = 1.0) -> float:
-            """How much better the bearings fit when they are taken to be late, or the turns are scaled."""
+        def sampled(delay: float) -> list[Array]:
             times = heard["measured"], heard["measured"] - delay
             used = track.covers(times[0]) & track.covers(times[1]) & track.moves(times[1])
-            samples = bearing_checks.stretches(heard[used])
+            return bearing_checks.stretches(heard[used])
 
-            def fit(late: float, scale: float) -> Array:
-                poses = [track.poses(each["measured"] - late, scale) for each in samples]
-                return support(samples, poses, [present])
+        def fit(sample: Array, delay: float = 0.0, gain: float = 1.0) -> Array:
+            return support(sample, track.poses(sample["measured"] - delay, gain), [present])
 
-            now = fit(0.0, 1.0) if delay else scores
-            return float(fit(delay, gain)[0, near].max() - now[0, near].max())
+        def best(supports: Iterable[Array]) -> float:
+            return float(sum((each[0] for each in supports), np.zeros(len(TURNS)))[near].max())
 
-        samples = bearing_checks.stretches(
-            heard[track.covers(heard["measured"]) & track.moves(heard["measured"])]
-        )
-        scores = support(samples, [track.poses(each["measured"]) for each in samples], layouts)
+        def if_late(delay: float) -> float:
+            """How much better the bearings fit when they are taken to be late."""
+            later = sampled(delay)
+            return best(fit(each, delay) for each in later) - best(map(fit, later))
+
+        def if_scaled(gain: float) -> float:
+            """The same when the turns are scaled, which does nothing to a straight stretch."""
+            return best(
+                fit(each, gain=gain) if np.ptp(path[:, 2]) > NO_TURN else own
+                for each, path, own in zip(samples, paths, supports, strict=True)
+            ) - best(supports)
+
+        samples = sampled(0.0)
+        paths = [track.poses(each["measured"]) for each in samples]
+        supports = [support(each, path, layouts) for each, path in zip(samples, paths, strict=True)]
+        scores = sum(supports, np.zeros((len(layouts), len(TURNS))))
         layout, turn = np.unravel_index(scores.argmax(), scores.shape)
         rivals = scores.copy()
         rivals[layout, abs(wrap(TURNS - TURNS[turn])) < 2 * ASKEW] = -np.inf
@@ -246,15 +257,15 @@ class Auditor:
         for delay in likely_delays(heard, track):
             if abs(delay) > 2 * DELAY_FAULT:  # the turns have voted for it already
                 ways.append(
-                    (compare(delay) + GAIN - LEAD, {"array.delay": round(rig.array.delay + delay, 2)})
+                    (if_late(delay) + GAIN - LEAD, {"array.delay": round(rig.array.delay + delay, 2)})
                 )
         alone = not self._sensors >= {"imu", "odometry"} and not (leads and gained < 1)
         for gain in TURN_GAINS if alone else [self._wheels_over_gyro(track)]:
             if abs(gain - 1) > 2 * GYRO_FAULT:
-                ways.append((compare(gain=gain), self._scale_turns(float(gain), 0.05)))
-        best = max(ways, key=lambda way: way[0])[1]
-        self.confirmed = not best and gained < 1 and scores.max() - rivals.max() > 3 * LEAD
-        return best
+                ways.append((if_scaled(gain), self._scale_turns(float(gain), 0.05)))
+        cures = max(ways, key=lambda way: way[0])[1]
+        self.confirmed = not cures and gained < 1 and scores.max() - rivals.max() > 3 * LEAD
+        return cures
 
     def _wheels_over_gyro(self, track: Track) -> float:
         """The turns of the wheels as the rig has them, over those of the gyro as it is now taken."""

@@ -101,16 +101,13 @@ def _spread(rows: Array, most: int) -> Array:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
 
 
-def support(samples: list[Array], poses: list[Array], candidates: list[Layout]) -> Array:
-    """A log likelihood for each layout and each of TURNS, with every tag at the place that suits it best."""
-    total = np.zeros((len(candidates), len(TURNS)))
-    for bearings, viewpoints in zip(samples, poses, strict=True):
-        cells = grid(viewpoints, most=16, far=True).reshape(-1, 1, 2).astype("f4")
-        east, north = (cells[..., axis] - viewpoints[:, axis].astype("f4") for axis in (0, 1))
-        directions = np.arctan2(north, east) - wrap(viewpoints[:, 2]).astype("f4")
-        fits = _angle_fits if candidates[0].antennas is None else _phase_fits
-        total -= len(bearings) / ALIKE * np.log(1 + MISFIT_FLOOR - fits(bearings, directions, candidates))
-    return total
+def support(bearings: Array, viewpoints: Array, candidates: list[Layout]) -> Array:
+    """A log likelihood for each layout and each of TURNS, with the tag at the place that suits it best."""
+    cells = grid(viewpoints, most=16, far=True).reshape(-1, 1, 2).astype("f4")
+    east, north = (cells[..., axis] - viewpoints[:, axis].astype("f4") for axis in (0, 1))
+    directions = np.arctan2(north, east) - wrap(viewpoints[:, 2]).astype("f4")
+    fits = _angle_fits if candidates[0].antennas is None else _phase_fits
+    return -len(bearings) / ALIKE * np.log(1 + MISFIT_FLOOR - fits(bearings, directions, candidates))
 
 
 def _binned(angles: Array, values: Array) -> Array:
