@@ -50,7 +50,7 @@ def isam2(bench: Bench) -> list[Result]:
         folder = _wheeled_hall(bench, 400)
     log = open_log(folder, check=False)
     estimator = timed(read_inputs(log)).estimator
-    ours, theirs = cost_of_replay(bench, folder)[0], gtsam_peer.isam2(estimator.graph)
+    ours, theirs = cost_of_replay(bench, folder, weigh=False)[0], gtsam_peer.isam2(estimator.graph)
     what, note = f"{len(estimator.tags.all)} tags", "iSAM2 reads no log, places no tag and writes no results"
     seconds = f"{ours:.1f} s", f"iSAM2 {theirs.total:.1f} s", ours / theirs.total
     results = [Result(f"{what}: CPU time of the whole replay", *seconds, "x", at_most=1, note=note)]

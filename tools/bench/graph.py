@@ -94,12 +94,12 @@ def _replays(bench: Bench, log: Path, *options: object) -> list[tuple[float, dic
     return runs
 
 
-def cost_of_replay(bench: Bench, log: Path) -> tuple[float, float]:
-    """The CPU seconds and the peak megabytes (PSS) of all its processes together."""
+def cost_of_replay(bench: Bench, log: Path, weigh: bool = True) -> tuple[float, float]:
+    """The CPU seconds of all its processes together and, if they are weighed, their peak megabytes (PSS)."""
     before, peak = os.times(), 0.0
     with _Launcher(bench, "replay", log) as launcher:
         with suppress(psutil.Error):
-            while launcher.process.poll() is None:
+            while weigh and launcher.process.poll() is None:
                 peak = max(peak, sum(_proportional_megabytes(launcher.processes()).values()))
                 time.sleep(0.2)
         launcher.finish()
