@@ -25,7 +25,7 @@ from rover.stages.channel_hopper.schedule import Schedule, channels_to_sweep
 from rover.stages.channel_hopper.tuner import CardLost, ChannelRefused, Tuner
 from rover.stages.csi_capture import stage as capture_stage
 from rover.tools.doctor.card import check_exciter
-from rover.tools.emulators.card import Card
+from rover.tools.emulators.card import QUEUE, Card
 from rover.tools.excite.permission import require_permission, sendable_channels
 from rover.tools.plan.search import Limits, make_plan
 from tests.common.radio.waves import records, waves
@@ -185,7 +185,10 @@ class Hopper(LocalNode):
 
 
 class Capture(LocalNode):
+    listening = False
+
     def receive(self, timeout=None, watch=()):
+        self.listening = True
         arrivals = super().receive(timeout, watch)
         self.complete = max([self.complete] + [getattr(message, "t", message) for _, message in arrivals])
         return [arrival for arrival in arrivals if arrival.topic == "hop"]
@@ -201,7 +204,7 @@ def running(device, tags=TAGS):
     try:
         for thread, (_, node) in zip(threads, stages, strict=True):
             thread.start()
-            wait_for(lambda node=node: node.is_ready)
+            wait_for(lambda node=node: node.is_ready and capture.listening)
         yield hopper, capture
     finally:
         for thread, (_, node) in zip(threads, stages, strict=True):
@@ -232,6 +235,19 @@ def test_two_thousand_packets_a_second_reach_the_right_tags_and_none_is_lost(car
     assert kept > card.sent / 2
     assert misattributed(capture) <= (0.02 * kept if clock_resets else 0)
     assert not {"lost packets", "overruns", "late csi"} & capture.counters.keys()
+
+
+def test_records_that_pile_up_while_the_other_stages_start_are_not_taken_for_new(card, monkeypatch):
+    def slow_start(node):
+        with closing(Tuner(card.device, "nl80211")) as tuner:
+            tuner.tune(157)
+        wait_for(lambda: card.sent > 3 * QUEUE)
+        node.is_ready = True
+
+    monkeypatch.setattr(Capture, "ready", slow_start)
+    with running(card.device, {"keys": {"channel": 157}}) as (_, capture):
+        wait_for(lambda: heard(capture)["keys"] > 3)
+    assert "lost packets" not in capture.counters
 
 
 def test_overruns_are_survived_counted_and_reported(card):
