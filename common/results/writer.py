@@ -19,7 +19,7 @@ from ..errors import RoverError
 from ..files.cells import csv_name
 from ..files.columns import ATTITUDE_COLUMNS, BEARING_COLUMNS, TAG_COLUMNS
 from ..files.text import explaining, lookalike_warnings, writing_whole
-from ..geometry import wrap
+from ..geometry import long_sigma, wrap
 from ..log.truth import Truth
 from ..mapfile import write_map
 from ..messages import Attitude, Bearing, Finding, Floor, Pose, Smoothed, TagEstimate, TagMap
@@ -233,7 +233,7 @@ def _tag_row(tag: TagEstimate) -> str:
 
 def tag_summary(tag: TagEstimate) -> dict[str, Any]:
     """`sigma` is the standard deviation along the ellipse's long axis."""
-    sigma = None if tag.covariance is None else math.sqrt(max(np.linalg.eigvalsh(tag.covariance)[-1], 0))
+    sigma = None if tag.covariance is None else long_sigma(tag.covariance)
     return {
         "status": tag.status,
         "x": tag.x,

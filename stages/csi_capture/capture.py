@@ -82,16 +82,15 @@ class Capture:
     def visits(self, hops_complete: float, now: float) -> list[Visit]:
         """The visits that are over, given that every hop up to `hops_complete` has been added."""
         known = max(hops_complete, self._hops[-1].settled) if self._hops else hops_complete
-        follows_hops = self._follows_hops
         # With only called tags the card rests, so no hop is worth waiting for.
-        if (not follows_hops or self._rests) and hops_complete < math.inf:
+        if (not self._follows_hops or self._rests) and hops_complete < math.inf:
             known = now - self._lag
         while self._waiting and self._waiting[0][0] <= known:
             t, record = self._waiting.popleft()
-            channel = self._channel_at(t) if follows_hops else 0
+            channel = self._channel_at(t) if self._follows_hops else 0
             if channel is not None:
                 self._keep(t, channel, record)
-        self._close(math.inf if follows_hops and len(self._hops) > 1 and self._leaves() else known)
+        self._close(math.inf if self._follows_hops and len(self._hops) > 1 and self._leaves() else known)
         done, self._done = self._done, []
         self.counts["visits"] += len(done)
         radio = self.radio.name

@@ -102,6 +102,7 @@ class BearingFactor(ObservationFactor, Protocol):
     def guesses(self, observations: Array, poses: Array, cells: Array, shared: Array | None) -> list[Guess]:
         """The places on a grid of (rows, columns, 2) that best explain one tag's observations.
 
+        Each row has one x, and each column one y.
         `shared` is the estimate of its channel's parameters, if another tag has given one.
         """
         ...

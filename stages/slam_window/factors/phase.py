@@ -148,12 +148,8 @@ class PhaseFactor(BearingFactor):
     def linearise(self, observations: Array, poses: Array, landmarks: Array) -> Linearised:
         baselines, ray, distance, phase, left = self._predict(observations, poses, landmarks)
         mismatch, likelihood = self._mixture(observations, left)
-        total, weight, east, north = (
-            likelihood.sum(axis=0),
-            observations["weight"],
-            baselines.real,
-            baselines.imag,
-        )
+        total, weight = likelihood.sum(axis=0), observations["weight"]
+        east, north = baselines.real, baselines.imag
         pull = likelihood / mismatch * (TAIL * weight / total)
         root = np.sqrt(CURVATURE * pull.sum(axis=0) * np.abs(left) + 1e-12)
         slope = (flips_of(self._antennas, self.flip_states)[1].T.dot(pull) * left).imag

@@ -216,7 +216,7 @@ class Tags:
             return False
         seen = observations, poses, graph.landmarks(observations["landmark"])
         tag.misfit = doubt.misfit(factor, *seen)
-        if tag.misfit >= doubt.POOR and not self._fits(number, *seen):
+        if not self._fits(number, *seen):
             self._unfix(number)
             return True
         prior = graph.prior_weight[graph.columns[tag.landmark]]
